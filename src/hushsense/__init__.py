@@ -1,0 +1,1 @@
+"""Private event detection, after Wang and Wong, "Privacy Preserving Event Detection"."""

@@ -1,0 +1,3 @@
+from hushsense.cli import main
+
+main()
