@@ -1,0 +1,1 @@
+"""Simulated spectrum sensing. `pathloss` and `scenario` need only NumPy; the rest are extras."""

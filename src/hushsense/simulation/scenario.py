@@ -1,0 +1,112 @@
+"""The paper's crowd spectrum sensing scenario: placements, received powers and readings."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from hushsense.errors import InputError
+from hushsense.simulation.pathloss import Channel, Floats
+
+NOISE_MODELS = ("additive", "physical")
+
+# The paper's quantiser and fixed-point precision.
+PAPER_BINS = 128
+PAPER_RANGE_DBM = (-130.0, -60.0)
+PAPER_BITS = 13
+
+SILENT = -np.inf  # The received power, in dBm, of a source that is off.
+
+_LIMITS = {
+    "power_dbm": ("The source's power", -100.0, 100.0, "dBm"),
+    "noise_dbm": ("The noise floor", -200.0, 0.0, "dBm"),
+    "shadowing_db": ("Shadowing", 0.0, 30.0, "dB"),
+    "gain_error_db": ("The gain error", 0.0, 30.0, "dB"),
+    "sensor_radius_km": ("The sensors' radius", 0.001, 50.0, "km"),
+    "source_radius_km": ("The source's radius", 0.001, 50.0, "km"),
+}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Scenario:
+    """Sensors and one source in concentric discs. The defaults are the paper's.
+
+    Under `additive` noise, the paper's, a reading is the signal's power plus an exponential noise
+    power. Under `physical` noise it is |signal + noise|², with complex Gaussian noise.
+    Shadowing and gain errors are normal in dB, with the given deviations.
+    """
+
+    power_dbm: float = 25.0
+    environment: str = "suburban"
+    noise: str = "additive"
+    noise_dbm: float = -103.0
+    shadowing_db: float = 0.0
+    gain_error_db: float = 0.0
+    sensor_radius_km: float = 1.0
+    source_radius_km: float = 2.0
+
+    def __post_init__(self) -> None:
+        Channel(self.environment)
+        if self.noise not in NOISE_MODELS:
+            raise InputError(
+                f"Unknown noise model {self.noise!r}. Choose from {', '.join(NOISE_MODELS)}."
+            )
+        for field, (name, low, high, unit) in _LIMITS.items():
+            value = getattr(self, field)
+            if not low <= value <= high:
+                raise InputError(f"{name} is {value:g} {unit}. Give from {low:g} to {high:g}.")
+
+    def draw_layouts(self, rng: np.random.Generator, layouts: int, sensors: int) -> Floats:
+        """Sensor positions in km, shaped (layouts, sensors, 2)."""
+        return _in_disc(rng, (layouts, sensors), self.sensor_radius_km)
+
+    def draw_sources(self, rng: np.random.Generator, sources: int) -> Floats:
+        """Source positions in km, shaped (sources, 2)."""
+        return _in_disc(rng, (sources,), self.source_radius_km)
+
+    def draw_gains(self, rng: np.random.Generator, shape: int | tuple[int, ...]) -> Floats:
+        """Each receiver's gain error in dB. It scales the signal and the noise alike."""
+        return self.gain_error_db * rng.standard_normal(shape)
+
+    def received_dbm(self, rng: np.random.Generator, layout: Floats, source: Floats) -> Floats:
+        """The signal's power at each sensor, with a fresh draw of shadowing on each path.
+
+        `layout` is (..., sensors, 2) and `source` (..., 2); the result is (..., sensors).
+        """
+        distance = np.linalg.norm(layout - source[..., None, :], axis=-1)
+        median = self.power_dbm - Channel(self.environment).loss_db(distance)
+        return median + self.shadowing_db * rng.standard_normal(median.shape)
+
+    def draw_readings(
+        self,
+        rng: np.random.Generator,
+        received_dbm: ArrayLike,
+        window: int,
+        *,
+        on: bool = True,
+        gains_db: ArrayLike = 0.0,
+        drift_db: ArrayLike = 0.0,
+    ) -> Floats:
+        """Readings in dBm, shaped (..., sensors, window). `drift_db` moves the noise floor."""
+        floor = self.noise_dbm + np.asarray(drift_db, dtype=np.float64)
+        ratio = 10 ** ((np.asarray(received_dbm, dtype=np.float64) - floor)[..., None] / 10)
+        shape = (*ratio.shape[:-1], window)
+        if not on:
+            power = rng.standard_exponential(shape)
+        elif self.noise == "additive":
+            power = ratio + rng.standard_exponential(shape)
+        else:
+            real, imaginary = rng.standard_normal((2, *shape)) * np.sqrt(0.5)
+            power = (np.sqrt(ratio) + real) ** 2 + imaginary**2
+        offset = floor + np.asarray(gains_db, dtype=np.float64)
+        readings: Floats = 10 * np.log10(np.maximum(power, 1e-30)) + offset[..., None]
+        return readings
+
+
+def _in_disc(rng: np.random.Generator, shape: tuple[int, ...], radius: float) -> Floats:
+    area, turn = np.moveaxis(rng.random((*shape, 2)), -1, 0)
+    angle = 2 * np.pi * turn
+    points: Floats = (
+        radius * np.sqrt(area)[..., None] * np.stack([np.cos(angle), np.sin(angle)], -1)
+    )
+    return points
