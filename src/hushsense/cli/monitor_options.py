@@ -1,0 +1,153 @@
+"""The flags for the page, events and retention, for the commands that run a fusion center."""
+
+import codecs
+import functools
+import os
+import re
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+from urllib.parse import urlsplit
+
+import click
+
+from hushsense.errors import InputError
+from hushsense.network.monitor_settings import (
+    MAX_CONFIRM_WINDOWS,
+    TOKEN_VARIABLE,
+    Confirm,
+    MonitorSettings,
+)
+
+MIN_TOKEN_LENGTH = 16
+MAX_TOKEN_LENGTH = 1024
+MAX_KEEP_DAYS = 36500
+_HOST_NAME = r"[A-Za-z0-9_-]{1,63}(?:\.[A-Za-z0-9_-]{1,63})*\.?"
+
+
+def parse_address(text: str) -> tuple[str, int]:
+    """HOST:PORT, [IPV6]:PORT, or a port alone, which means loopback."""
+    match = re.fullmatch(rf"(?:(?:\[([0-9A-Fa-f:.]+)\]|({_HOST_NAME}))?:)?([0-9]{{1,5}})", text)
+    if match is None or int(match[3]) > 65535:
+        raise ValueError("give HOST:PORT, such as 127.0.0.1:8080.")
+    return match[1] or match[2] or "127.0.0.1", int(match[3])
+
+
+def _host_name(text: str) -> str:
+    if not re.fullmatch(_HOST_NAME, text):
+        raise ValueError("give a host name alone, such as center.example.org.")
+    return text
+
+
+def _confirm(text: str) -> Confirm:
+    match = re.fullmatch(r"([0-9]{1,3})/([0-9]{1,3})", text)
+    if match is None or not 1 <= int(match[1]) <= int(match[2]) <= MAX_CONFIRM_WINDOWS:
+        raise ValueError(f"give M/N with 1 <= M <= N <= {MAX_CONFIRM_WINDOWS}, such as 3/5.")
+    return Confirm(int(match[1]), int(match[2]))
+
+
+def _webhook(text: str) -> str:
+    try:
+        parts = urlsplit(text)
+        usable = parts.scheme in ("http", "https") and parts.hostname and parts.port != 0
+    except ValueError:
+        usable = False
+    if not usable or " " in text or not text.isprintable():
+        raise ValueError("give a whole URL that starts with http:// or https://.")
+    return text
+
+
+def _days(text: str) -> float:
+    try:
+        if 0 < float(text) <= MAX_KEEP_DAYS:
+            return float(text)
+    except ValueError:
+        pass
+    raise ValueError(f"give a number of days above 0 and up to {MAX_KEEP_DAYS}.")
+
+
+def _read_token(file: Path | None) -> str | None:
+    if file is not None:
+        with file.open("rb") as stream:
+            data = stream.read(4 * MAX_TOKEN_LENGTH)
+        wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+        source, token = str(file), data.decode("utf-16" if wide else "utf-8-sig", "replace")
+    elif token := os.environ.get(TOKEN_VARIABLE, ""):
+        source = TOKEN_VARIABLE
+    else:
+        return None
+    token = token.strip()
+    if not re.fullmatch(rf"[!-~]{{{MIN_TOKEN_LENGTH},{MAX_TOKEN_LENGTH}}}", token):
+        raise InputError(
+            f"{source}: a token is one word of {MIN_TOKEN_LENGTH} to {MAX_TOKEN_LENGTH} ASCII "
+            'characters. Make one with: python -c "import secrets; print(secrets.token_urlsafe())"'
+        )
+    return token
+
+
+_OPTIONS = [
+    click.option(
+        "--page",
+        type=parse_address,
+        metavar="HOST:PORT",
+        help="Serve the page, API and metrics here, not at --listen. Needed with --broker.",
+    ),
+    click.option(
+        "--token-file",
+        type=click.Path(exists=True, dir_okay=False, path_type=Path),
+        help=f"Holds the token that the page needs off loopback. Or set {TOKEN_VARIABLE}.",
+    ),
+    click.option(
+        "--allow-host",
+        type=_host_name,
+        multiple=True,
+        metavar="NAME",
+        help="A DNS name by which the page may be reached. Repeat for more.",
+    ),
+    click.option(
+        "--confirm",
+        type=_confirm,
+        default="1/1",
+        show_default=True,
+        metavar="M/N",
+        help="Report an event only once M of the last N windows show it.",
+    ),
+    click.option(
+        "--webhook",
+        type=_webhook,
+        envvar="HUSHSENSE_WEBHOOK",
+        metavar="URL",
+        help="POST the start and end of each event here. Or set HUSHSENSE_WEBHOOK.",
+    ),
+    click.option(
+        "--keep-days",
+        type=_days,
+        metavar="DAYS",
+        help="Delete rounds older than this from the history. By default all are kept.",
+    ),
+]
+
+
+def monitor_options(command: Callable[..., Any]) -> Callable[..., Any]:
+    """Add the flags, and pass them to the command as one argument, `monitor_settings`."""
+
+    @functools.wraps(command)
+    def gather(*arguments: Any, **flags: Any) -> Any:
+        settings = MonitorSettings(
+            page=flags.pop("page"),
+            token=_read_token(flags.pop("token_file")),
+            allowed_hosts=flags.pop("allow_host"),
+            confirm=flags.pop("confirm"),
+            webhook=flags.pop("webhook"),
+            keep_days=flags.pop("keep_days"),
+        )
+        if settings.allowed_hosts and settings.token is None:
+            raise InputError(
+                "--allow-host opens the page to other machines, so it needs a token. "
+                f"Set {TOKEN_VARIABLE}, or give --token-file."
+            )
+        return command(*arguments, monitor_settings=settings, **flags)
+
+    for option in reversed(_OPTIONS):
+        option(gather)
+    return gather

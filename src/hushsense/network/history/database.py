@@ -1,0 +1,229 @@
+"""The history's file: its tables, its version, its lock, and what its failures mean."""
+
+import errno
+import os
+import sqlite3
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from hushsense.errors import HushsenseError, InputError
+
+VERSION = 1
+APPLICATION_ID = int.from_bytes(b"hush")
+
+# Verdicts lie in the order of their key and have no other index, so a round dirties a page or
+# two however many are stored. Totals are kept in `channels`, so nothing ever needs a full scan.
+SCHEMA = f"""
+BEGIN;
+PRAGMA application_id = {APPLICATION_ID};
+PRAGMA user_version = {VERSION};
+CREATE TABLE groups (
+    id INTEGER PRIMARY KEY,
+    name TEXT NOT NULL UNIQUE,
+    next_round INTEGER NOT NULL DEFAULT 0,
+    next_window INTEGER NOT NULL DEFAULT 0
+);
+CREATE TABLE calibrations (
+    group_id INTEGER PRIMARY KEY,
+    digest TEXT NOT NULL,
+    value TEXT NOT NULL
+);
+CREATE TABLE channels (
+    id INTEGER PRIMARY KEY,
+    group_id INTEGER NOT NULL,
+    low REAL,
+    high REAL,
+    first_window INTEGER NOT NULL,
+    last_window INTEGER NOT NULL,
+    recent TEXT NOT NULL DEFAULT '',
+    event_id INTEGER,
+    event_windows INTEGER NOT NULL DEFAULT 0,
+    quiet_windows INTEGER NOT NULL DEFAULT 0,
+    void_windows INTEGER NOT NULL DEFAULT 0
+);
+CREATE INDEX channels_by_group ON channels (group_id);
+CREATE TABLE verdicts (
+    group_id INTEGER NOT NULL,
+    window INTEGER NOT NULL,
+    channel_id INTEGER NOT NULL,
+    time REAL NOT NULL,
+    start TEXT,
+    end TEXT,
+    sensors INTEGER NOT NULL,
+    samples INTEGER NOT NULL,
+    statistic REAL,
+    threshold REAL,
+    p_value REAL,
+    event INTEGER,
+    reason TEXT,
+    absent TEXT,
+    event_id INTEGER,
+    PRIMARY KEY (group_id, window, channel_id)
+) WITHOUT ROWID;
+CREATE TABLE events (
+    id INTEGER PRIMARY KEY AUTOINCREMENT,
+    group_id INTEGER NOT NULL,
+    channel_id INTEGER NOT NULL,
+    first_window INTEGER NOT NULL,
+    last_window INTEGER NOT NULL,
+    first_time REAL NOT NULL,
+    last_time REAL NOT NULL,
+    windows INTEGER NOT NULL,
+    max_statistic REAL,
+    min_p_value REAL,
+    ongoing INTEGER NOT NULL
+);
+CREATE INDEX events_by_group ON events (group_id);
+CREATE INDEX events_by_age ON events (group_id, last_window);
+CREATE TABLE outbox (id INTEGER PRIMARY KEY AUTOINCREMENT, notice TEXT NOT NULL);
+COMMIT;
+"""
+
+
+def _not_a_history(path: Path | None) -> InputError:
+    return InputError(
+        f"{path} is not a hushsense history, and was left as it is. "
+        "Give --db the file that `hushsense fusion --db` wrote, or give the center a new name."
+    )
+
+
+@contextmanager
+def _explained(path: Path | None) -> Iterator[None]:
+    """Turn the failures of a file or a disk into advice."""
+    try:
+        yield
+    except sqlite3.Error as error:
+        match getattr(error, "sqlite_errorcode", 0) & 0xFF:
+            case sqlite3.SQLITE_FULL:
+                raise HushsenseError(
+                    f"{path}: the disk is full. Every verdict announced so far is stored. "
+                    "Free some space and start again; --keep-days bounds the history's size."
+                ) from error
+            case sqlite3.SQLITE_IOERR:
+                raise HushsenseError(
+                    f"{path}: the disk refused to read or write; it may be full or failing. "
+                    "Free some space, or move the history to another disk, and start again."
+                ) from error
+            case sqlite3.SQLITE_NOTADB:
+                raise _not_a_history(path) from error
+            case sqlite3.SQLITE_CORRUPT:
+                raise InputError(
+                    f"{path} is damaged or cut short. Restore it from a backup, "
+                    "or rescue what is left with the .recover command of sqlite3."
+                ) from error
+            case sqlite3.SQLITE_CANTOPEN | sqlite3.SQLITE_READONLY | sqlite3.SQLITE_PERM:
+                raise InputError(
+                    f"{path} cannot be opened ({error}). "
+                    "Check the permissions of the file and its folder, and that the disk has room."
+                ) from error
+            case sqlite3.SQLITE_BUSY:
+                raise HushsenseError(
+                    f"{path} is locked by another program. Close that program and try again."
+                ) from error
+        raise
+
+
+def _claim(path: Path) -> sqlite3.Connection:
+    """Lock a file beside the history. The system lets go of it however the process ends."""
+    lock = sqlite3.connect(
+        f"{path.resolve()}-lock", timeout=1, isolation_level=None, check_same_thread=False
+    )
+    try:
+        lock.executescript("PRAGMA journal_mode = OFF; BEGIN EXCLUSIVE")
+    except sqlite3.Error as error:
+        lock.close()
+        if error.sqlite_errorcode != sqlite3.SQLITE_BUSY:
+            raise
+        raise InputError(
+            f"{path} is in use by another fusion center. Stop that one, or give this one "
+            "its own --db. One center can serve several groups."
+        ) from error
+    return lock
+
+
+def _check_path(path: Path, *, writable: bool) -> None:
+    if path.is_file():
+        return
+    if path.exists():
+        raise InputError(f"{path} is not a plain file. Give --db the name of a history file.")
+    if not writable:
+        missing = os.strerror(errno.ENOENT).lower()
+        raise InputError(f"{path}: {missing}. Give the name that `hushsense fusion --db` had.")
+    if not path.parent.is_dir():
+        raise InputError(f"{path}: the folder {path.parent} does not exist. Create it first.")
+
+
+class Database:
+    """One connection that any thread may use. Without a path it is in memory."""
+
+    def __init__(self, path: Path | None, *, writable: bool) -> None:
+        self.path = path
+        self._turn = threading.Lock()
+        self._claim: sqlite3.Connection | None = None
+        address = ":memory:"
+        if path is not None:
+            _check_path(path, writable=writable)
+            address = f"{path.resolve().as_uri()}?mode={'rwc' if writable else 'ro'}"
+        with _explained(path):
+            self._sql = sqlite3.connect(
+                address, uri=True, timeout=10, isolation_level=None, check_same_thread=False
+            )
+            self._sql.row_factory = sqlite3.Row
+            try:
+                self._prepare(writable=writable)
+            except BaseException:
+                self._release()
+                raise
+
+    def _is_new(self) -> bool:
+        (application,) = self._sql.execute("PRAGMA application_id").fetchone()
+        (version,) = self._sql.execute("PRAGMA user_version").fetchone()
+        if self.path is None or self.path.stat().st_size == 0:
+            return True
+        if application != APPLICATION_ID or version < 1:
+            raise _not_a_history(self.path)
+        if version > VERSION:
+            raise InputError(
+                f"{self.path} is a history of version {version}, and this hushsense reads up to "
+                f"version {VERSION}. Upgrade hushsense."
+            )
+        return False
+
+    def _prepare(self, *, writable: bool) -> None:
+        # Asked before the lock is made, so that nothing is left beside a stranger's file.
+        if self._is_new() and not writable:
+            raise InputError(f"{self.path} is empty: no fusion center has written to it yet.")
+        if not writable:
+            return
+        if self.path is not None:
+            self._claim = _claim(self.path)
+        if self._is_new():
+            self._sql.executescript(SCHEMA)
+        self._sql.executescript(
+            "PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; PRAGMA fullfsync = ON;"
+            "PRAGMA journal_size_limit = 8388608"
+        )
+
+    @contextmanager
+    def transaction(self, *, write: bool = False) -> Iterator[sqlite3.Connection]:
+        """All of it or none; a write is on the disk when the block ends."""
+        with self._turn, _explained(self.path):
+            self._sql.execute("BEGIN IMMEDIATE" if write else "BEGIN")
+            with self._sql:
+                yield self._sql
+
+    def close(self) -> None:
+        with self._turn:
+            if self._claim is not None:
+                # Leave one whole file, which can be copied, or read from a read-only folder.
+                with suppress(sqlite3.Error):
+                    self._sql.executescript("PRAGMA busy_timeout = 0; PRAGMA journal_mode = DELETE")
+            self._release()
+
+    def _release(self) -> None:
+        self._sql.close()
+        if self._claim is not None:
+            self._claim.close()
+            self._claim = None

@@ -1,0 +1,37 @@
+"""Forgetting old rounds. Round and window numbers are kept apart, so none is used again."""
+
+import sqlite3
+
+_BATCH = 500  # Verdicts at a time, so that a round never waits long for the file.
+
+_TOTALS = """
+SELECT sum(event IS 1), sum(event IS 0), sum(event IS NULL), channel_id FROM verdicts
+WHERE group_id = ? AND window <= ? GROUP BY +channel_id"""
+
+_UNCOUNT = """
+UPDATE channels SET event_windows = event_windows - ?, quiet_windows = quiet_windows - ?,
+    void_windows = void_windows - ?
+WHERE id = ?"""
+
+
+def forget_through(sql: sqlite3.Connection, group_id: int, window: int) -> int:
+    """Delete a group's rounds up to this window, and the events that were over by then."""
+    place = (group_id, window)
+    sql.executemany(_UNCOUNT, sql.execute(_TOTALS, place).fetchall())
+    sql.execute("DELETE FROM events WHERE group_id = ? AND last_window <= ? AND NOT ongoing", place)
+    return sql.execute("DELETE FROM verdicts WHERE group_id = ? AND window <= ?", place).rowcount
+
+
+def forget_some(sql: sqlite3.Connection, cutoff: float) -> int:
+    """Delete one batch of the rounds stored before `cutoff`, and say how many verdicts went."""
+    oldest = "SELECT window, time FROM verdicts WHERE group_id = ? ORDER BY window LIMIT ?"
+    for (group_id,) in sql.execute("SELECT id FROM groups").fetchall():
+        last = None
+        # Stop at the first young round: a clock that was set back must not cost newer ones.
+        for window, time in sql.execute(oldest, (group_id, _BATCH)).fetchall():
+            if time >= cutoff:
+                break
+            last = window
+        if last is not None:
+            return forget_through(sql, group_id, last)
+    return 0
