@@ -1,0 +1,48 @@
+"""Masked sums as state machines: bytes in, addressed bytes out. No I/O, clock or statistics.
+
+Start with rounds.py, then zms.py and secagg.py. docs/protocol.md gives the bytes.
+"""
+
+from hushsense.protocol import refusals
+from hushsense.protocol.ciphers import CIPHERS, DEFAULT_CIPHER, Cipher
+from hushsense.protocol.endpoint import Endpoint
+from hushsense.protocol.fusion import Fusion
+from hushsense.protocol.group import SCHEMES, Group, Purpose, default_scheme
+from hushsense.protocol.guarantee import Guarantee
+from hushsense.protocol.identity import USUAL_CIPHERS, Identity, Member, PublicIdentity
+from hushsense.protocol.local import LocalNetwork, run_round
+from hushsense.protocol.messages import FUSION, Kind, Message, Outgoing, peek
+from hushsense.protocol.refusals import Refused
+from hushsense.protocol.ring import Ring
+from hushsense.protocol.rounds import Outcome
+from hushsense.protocol.sensor import Invitation, Sensor
+
+__all__ = [
+    "CIPHERS",
+    "DEFAULT_CIPHER",
+    "FUSION",
+    "SCHEMES",
+    "USUAL_CIPHERS",
+    "Cipher",
+    "Endpoint",
+    "Fusion",
+    "Group",
+    "Guarantee",
+    "Identity",
+    "Invitation",
+    "Kind",
+    "LocalNetwork",
+    "Member",
+    "Message",
+    "Outcome",
+    "Outgoing",
+    "PublicIdentity",
+    "Purpose",
+    "Refused",
+    "Ring",
+    "Sensor",
+    "default_scheme",
+    "peek",
+    "refusals",
+    "run_round",
+]

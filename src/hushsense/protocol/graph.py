@@ -1,0 +1,47 @@
+"""Who masks with whom: everyone, or Bell et al.'s Harary graph on a shuffled circle."""
+
+from collections.abc import Collection, Container
+
+from cryptography.hazmat.primitives import hashes
+
+
+def sha256(data: bytes) -> bytes:
+    return hashes.Hash.hash(hashes.SHA256(), data)
+
+
+class Graph:
+    """Sensors stand on a circle in an order that `seed` fixes, each joined to those nearest."""
+
+    def __init__(self, sensors: int, degree: int, seed: bytes) -> None:
+        self._reach = degree // 2
+        self._complete = degree >= sensors - 1
+        self._circle = list(range(sensors))
+        if not self._complete:
+            self._circle.sort(key=lambda sensor: sha256(seed + sensor.to_bytes(4)))
+        self._place = {sensor: place for place, sensor in enumerate(self._circle)}
+        self._known: dict[int, list[int]] = {}
+
+    def neighbours(self, sensor: int, among: Container[int] | None = None) -> list[int]:
+        """In rising order, which is the order of every list on the wire."""
+        if sensor not in self._known:
+            near, place = self._circle, self._place[sensor]
+            if not self._complete:
+                steps = range(-self._reach, self._reach + 1)
+                near = sorted(near[(place + step) % len(near)] for step in steps)
+            self._known[sensor] = [other for other in near if other != sensor]
+        return [other for other in self._known[sensor] if among is None or other in among]
+
+    def support(self, sensor: int, among: Container[int]) -> int:
+        """How many holders of this sensor's secrets, itself included, are among these."""
+        return len(self.neighbours(sensor, among)) + (sensor in among)
+
+    def core(self, sensors: Collection[int], least: int) -> set[int]:
+        """The largest subset in which every sensor has that much support."""
+        kept = set(sensors)
+        doubtful = set(kept)
+        while doubtful:
+            sensor = doubtful.pop()
+            if self.support(sensor, kept) < least:
+                kept.remove(sensor)
+                doubtful.update(self.neighbours(sensor, kept))
+        return kept

@@ -1,0 +1,139 @@
+"""All parties in one process, exchanging the same bytes as on a network."""
+
+import dataclasses
+import os
+from collections import deque
+from collections.abc import Callable, Mapping, Sequence, Sized
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from hushsense.protocol.ciphers import DEFAULT_CIPHER, Cipher
+from hushsense.protocol.endpoint import Endpoint
+from hushsense.protocol.fusion import Fusion
+from hushsense.protocol.group import Group, default_scheme
+from hushsense.protocol.identity import Identity
+from hushsense.protocol.messages import FUSION
+from hushsense.protocol.ring import MAX_BITS, Random
+from hushsense.protocol.rounds import Outcome
+from hushsense.protocol.sensor import Sensor
+
+# Sees (sender, recipient, bytes), and returns False to lose the message.
+Tap = Callable[[int, int, bytes], bool | None]
+
+
+def run_round(
+    fusion: Fusion,
+    sensors: Sequence[Sensor],
+    vectors: Mapping[int, ArrayLike],
+    tap: Tap | None = None,
+) -> Outcome:
+    """Sensors without a vector sit out. A phase times out when nothing is left in flight."""
+    queue = deque((FUSION, *outgoing) for outgoing in fusion.start())
+    while fusion.outcome is None:
+        if not queue:
+            queue.extend((FUSION, *outgoing) for outgoing in fusion.timeout())
+            continue
+        sender, to, data = queue.popleft()
+        if tap is not None and tap(sender, to, data) is False:
+            continue
+        if to == FUSION:
+            replies = fusion.receive(data)
+        else:
+            sensor = sensors[to]
+            replies = sensor.receive(data)
+            if sensor.invitation is not None:
+                replies = sensor.accept(vectors[to]) if to in vectors else sensor.decline()
+        queue.extend((to, *outgoing) for outgoing in replies)
+    return fusion.outcome
+
+
+class LocalNetwork:
+    """Sums vectors under masks, with keys made once.
+
+    `broken_cipher` and `random` are passed to the parties as their seams for the audit.
+    """
+
+    def __init__(
+        self,
+        names: Sized | int,
+        *,
+        bits: int,
+        length: int,
+        scheme: str | None = None,
+        cipher: str = DEFAULT_CIPHER,
+        neighbours: int | None = None,
+        min_sensors: int = 2,
+        colluding: float = 0.1,
+        vanishing: float = 0.1,
+        broken_cipher: Cipher | None = None,
+        random: Random = os.urandom,
+    ) -> None:
+        count = names if isinstance(names, int) else len(names)
+        self.center = Identity.generate("fusion", ())
+        self.identities = [Identity.generate(f"s{index}", [cipher]) for index in range(count)]
+        self.group = Group(
+            name="local",
+            scheme=scheme or ("secagg" if neighbours else default_scheme(count, cipher)),
+            cipher=cipher,
+            min_sensors=min_sensors,
+            neighbours=neighbours,
+            colluding=colluding,
+            vanishing=vanishing,
+            bins=length,
+            bits=bits,
+            span=1 << MAX_BITS,  # The fixed point is the caller's, as are the next three.
+            window=1,
+            low=0.0,
+            high=1.0,
+            fusion=self.center.key,
+            sensors=tuple(identity.public.member(cipher) for identity in self.identities),
+        )
+        self.rounds = 0
+        self._broken_cipher, self._random = broken_cipher, random
+        self._parties: dict[tuple[int, tuple[int, ...]], tuple[Endpoint, list[Sensor]]] = {}
+
+    def sum(self, vectors: Mapping[int, ArrayLike], tap: Tap | None = None) -> Outcome:
+        """One round among the sensors that have a vector. The total has the vectors' shape."""
+        everyone = tuple(range(len(self.identities)))
+        if not vectors.keys() <= set(everyone):
+            raise ValueError(f"sensors are numbered from 0 to {len(everyone) - 1}")
+        shape = np.shape(next(iter(vectors.values()))) if vectors else (self.group.bins,)
+        members = everyone
+        if self.group.scheme == "secagg" and len(vectors) >= self.group.min_sensors:
+            members = tuple(sorted(vectors))  # A group of their own, so absences cost nothing.
+        center, sensors = self.parties(int(np.prod(shape)), members)
+        addresses = dict(enumerate(members)) | {FUSION: FUSION}
+
+        def renumbered(sender: int, to: int, data: bytes) -> bool | None:
+            assert tap is not None
+            return tap(addresses[sender], addresses[to], data)
+
+        inputs = {place: vectors[index] for place, index in enumerate(members) if index in vectors}
+        self.rounds += 1
+        outcome = run_round(Fusion(center, self.rounds - 1), sensors, inputs, tap and renumbered)
+        return dataclasses.replace(
+            outcome,
+            total=None if outcome.total is None else outcome.total.reshape(shape),
+            counted=tuple(members[place] for place in outcome.counted),
+            vanished=tuple(members[place] for place in outcome.vanished),
+            silent=tuple(members[place] for place in outcome.silent),
+            declined=tuple(index for index in everyone if index not in vectors),
+        )
+
+    def parties(
+        self, length: int | None = None, members: tuple[int, ...] | None = None
+    ) -> tuple[Endpoint, list[Sensor]]:
+        """The center's endpoint and the sensors' machines. The last two sets are kept."""
+        key = (length or self.group.bins, members or tuple(range(len(self.identities))))
+        parties = self._parties.pop(key, None) or self._assemble(*key)
+        self._parties = dict([*self._parties.items()][-1:]) | {key: parties}
+        return parties
+
+    def _assemble(self, length: int, members: tuple[int, ...]) -> tuple[Endpoint, list[Sensor]]:
+        group, cipher = self.group, self._broken_cipher
+        if (length, len(members)) != (group.bins, len(group.sensors)):
+            group = group.replace(bins=length, sensors=tuple(group.sensors[i] for i in members))
+        endpoints = (Endpoint(group, self.identities[index], cipher=cipher) for index in members)
+        sensors = [Sensor(endpoint, random=self._random) for endpoint in endpoints]
+        return Endpoint(group, self.center, cipher=cipher), sensors

@@ -1,0 +1,88 @@
+"""Vectors of integers modulo 2**bits, held as uint64 and packed tightly on the wire."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+
+import numpy as np
+from cryptography.hazmat.primitives import hashes
+from numpy.typing import ArrayLike, NDArray
+
+from hushsense.protocol.refusals import Malformed, WrongLength
+
+Vector = NDArray[np.uint64]
+Random = Callable[[int], bytes]  # As os.urandom.
+
+MAX_BITS = 62
+_BLOCK = 1 << 16  # Elements packed at a time, which bounds the memory. A multiple of 8.
+
+
+@dataclass(frozen=True)
+class Ring:
+    """Sums may wrap at 2**64 on the way: 2**bits divides it, so one `reduce` at the end will do."""
+
+    bits: int
+    length: int
+
+    @property
+    def packed_size(self) -> int:
+        return (self.bits * self.length + 7) // 8
+
+    def reduce(self, values: Vector) -> Vector:
+        return values & np.uint64((1 << self.bits) - 1)
+
+    def vector(self, values: ArrayLike) -> Vector:
+        """A flat copy of the caller's values, which must already lie in the ring."""
+        array = np.asarray(values).ravel()
+        if array.size != self.length or array.dtype.kind not in "iu":
+            raise ValueError(f"expected {self.length} integers, not {array.size} of {array.dtype}")
+        vector = array.astype(np.uint64)  # Negative values wrap to the top, and fail below.
+        if int(vector.max()) >> self.bits:
+            raise ValueError(f"a value does not fit {self.bits} bits")
+        return vector
+
+    def uniform(self, random: Random, count: int) -> Vector:
+        """`count` uniform vectors: the low bits of little-endian 64-bit words."""
+        words = np.frombuffer(random(8 * count * self.length), "<u8")
+        return self.reduce(words.reshape(count, self.length))
+
+    def expand(self, seeds: Iterable[bytes]) -> Vector:
+        """The sum of the masks that SHAKE256 stretches these seeds into."""
+        word = np.dtype("<u4" if self.bits <= 32 else "<u8")
+        shake = hashes.SHAKE256(word.itemsize * self.length)
+        total = np.zeros(self.length, word)
+        for seed in seeds:
+            total += np.frombuffer(hashes.Hash.hash(shake, seed), word)
+        return self.reduce(total.astype(np.uint64))
+
+    def pack(self, vector: Vector) -> bytes:
+        """The little-endian integer whose digits in base 2**bits are the vector."""
+        octets = vector.astype("<u8").view(np.uint8).reshape(-1, 8)
+        blocks = []
+        for start in range(0, self.length, _BLOCK):
+            digits = np.unpackbits(octets[start : start + _BLOCK], 1, self.bits, "little")
+            blocks.append(np.packbits(digits, bitorder="little").tobytes())
+        return b"".join(blocks)
+
+    def check(self, data: bytes) -> None:
+        if len(data) != self.packed_size:
+            raise WrongLength(f"a vector has {len(data)} bytes instead of {self.packed_size}")
+        if data[-1] >> (self.bits * self.length - 1) % 8 + 1:
+            raise Malformed("a vector's padding bits are not zero")
+
+    def unpack(self, data: bytes) -> Vector:
+        self.check(data)
+        octets = np.zeros((self.length, 8), np.uint8)
+        packed = np.frombuffer(data, np.uint8)
+        for start in range(0, self.length, _BLOCK):
+            rows = octets[start : start + _BLOCK, : (self.bits + 7) // 8]
+            count = len(rows) * self.bits
+            digits = np.unpackbits(packed[start * self.bits // 8 :], None, count, "little")
+            rows[:] = np.packbits(digits.reshape(-1, self.bits), 1, "little")
+        return octets.view("<u8").ravel()
+
+    def total(self, packed: Iterable[bytes]) -> Vector:
+        """The sum of packed vectors."""
+        total = np.zeros(self.length, np.uint64)
+        for data in packed:
+            total += self.unpack(data)
+        return self.reduce(total)

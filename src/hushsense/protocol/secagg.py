@@ -1,0 +1,260 @@
+"""Secure aggregation that survives dropouts (Bonawitz et al., CCS 2017; Bell et al., CCS 2020).
+
+A report is the vector, plus a self mask, plus a pairwise mask for each neighbour that the
+neighbour subtracts. Each sensor deals Shamir shares of two secrets: the seed of its self mask,
+and the seed of the key behind its pairwise masks. The center rebuilds the first for a sensor
+that reported and the second for one that did not. Both together would bare the vector.
+"""
+
+from collections.abc import Collection, Mapping
+
+from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey, X25519PublicKey
+
+from hushsense.protocol import shamir
+from hushsense.protocol.ciphers import load_x25519
+from hushsense.protocol.graph import sha256
+from hushsense.protocol.group import Group
+from hushsense.protocol.messages import TAG_SIZE, Kind, Subset, split
+from hushsense.protocol.refusals import Malformed, OutOfTurn, TooFewSensors, WrongLength
+from hushsense.protocol.ring import Random, Vector
+from hushsense.protocol.rounds import Collector, Phase, Round, Steps, Void
+
+SECRET_SIZE = 18  # Nine field elements: almost 144 bits.
+KEY_SIZE = 32
+_PUBLIC_SIZE = 2 * KEY_SIZE  # The mask key, then a commitment to the self mask's seed.
+
+
+class Masker:
+    """A sensor's side of one round."""
+
+    def __init__(self, round: Round, vector: Vector, random: Random) -> None:
+        self._round, self._vector, self._random = round, vector, random
+        self._endpoint, self._index = round.endpoint, round.endpoint.index
+        self._threshold = round.group.guarantee.threshold_for(len(round.roster))
+        self._peers = round.peers(self._index)  # Narrowed as they vanish.
+
+    def steps(self) -> Steps:
+        return {
+            Kind.ROSTER: self._share,
+            Kind.RELAY: self._report,
+            Kind.SURVIVORS: self._confirm,
+            Kind.CONFIRMED: self._reveal,
+        }
+
+    def _share(self, _roster: bytes) -> bytes:
+        self._need_quorum(self._peers)
+        holders = [self._index, *self._peers]
+        secrets, shares = shamir.deal(self._random, 2 * SECRET_SIZE, holders, self._threshold)
+        self._held = {self._index: shares[0]}  # Of the self seed, then of the key seed.
+        self._self_seed = secrets[:SECRET_SIZE]
+        self._key = mask_key(self._round, self._index, secrets[SECRET_SIZE:])
+        public = self._key.public_key().public_bytes_raw()
+        boxes = (
+            self._endpoint.box(peer, share, self._round.context + public)
+            for peer, share in zip(self._peers, shares[1:], strict=True)
+        )
+        return b"".join([public, _commit(self._round, self._index, self._self_seed), *boxes])
+
+    def _report(self, relayed: bytes) -> bytes:
+        size = KEY_SIZE + self._endpoint.box_size(2 * SECRET_SIZE)
+        items = _unbundle(relayed, self._peers, size)
+        self._need_quorum(items)
+        held, keys = {}, {}
+        for peer, item in items.items():
+            public, box = item[:KEY_SIZE], item[KEY_SIZE:]
+            held[peer] = self._endpoint.unbox(peer, box, self._round.context + public)
+            keys[peer] = _load(public)
+        self._held |= held
+        self._peers = list(items)
+        ring = self._round.ring
+        masks = ring.expand([self_mask_seed(self._round, self._index, self._self_seed)])
+        masks += pairwise_masks(self._round, self._index, self._key, keys)
+        return ring.pack(ring.reduce(self._vector + masks))
+
+    def _confirm(self, body: bytes) -> bytes:
+        """Vouch for one set of survivors, and so for one secret of each peer."""
+        group = self._round.group
+        survivors = Subset(body, len(group.sensors))
+        peers = group.graph.neighbours(self._index, survivors)
+        if len(survivors) < group.min_sensors:
+            raise TooFewSensors(
+                f"the fusion center asked to unmask {len(survivors)} sensors; "
+                f"the group file's least is {group.min_sensors}"
+            )
+        self._need_quorum(peers)
+        possible = survivors <= self._round.roster and self._held.keys() >= set(peers)
+        if not possible or self._index not in survivors:
+            raise OutOfTurn("the fusion center's list of survivors contradicts this round")
+        self._survivors, self._peers = survivors, peers
+        self._statement = b"survivors" + self._round.context + sha256(body)
+        return b"".join(self._endpoint.vouch(peer, self._statement) for peer in peers)
+
+    def _reveal(self, relayed: bytes) -> bytes:
+        tags = _unbundle(relayed, self._peers, TAG_SIZE)
+        self._need_quorum(tags)
+        for peer, tag in tags.items():
+            self._endpoint.verify(peer, self._statement, tag)
+        return b"".join(
+            shares[:SECRET_SIZE] if owner in self._survivors else shares[SECRET_SIZE:]
+            for owner, shares in sorted(self._held.items())
+        )
+
+    def _need_quorum(self, peers: Collection[int]) -> None:
+        if len(peers) + 1 < self._threshold:
+            raise TooFewSensors(
+                f"the fusion center asked to go on with {len(peers)} of our neighbours; "
+                f"secagg needs {self._threshold - 1}"
+            )
+
+
+def choose_roster(group: Group, willing: Collection[int]) -> list[int]:
+    """Leave out those with too few willing neighbours: they would have to refuse."""
+    return sorted(group.graph.core(willing, group.guarantee.threshold_for(len(willing))))
+
+
+def collect(round: Round, roster: list[int]) -> Collector:
+    """The center's side."""
+    group, graph = round.group, round.group.graph
+    threshold = group.guarantee.threshold_for(len(roster))
+    box_size = round.endpoint.box_size(2 * SECRET_SIZE)
+
+    def boxes(sender: int, body: bytes) -> list[bytes]:
+        _load(_public_part(body)[:KEY_SIZE])
+        return split(body[_PUBLIC_SIZE:], len(peers[sender]), box_size)
+
+    def tags(sender: int, body: bytes) -> list[bytes]:
+        return split(body, len(alive[sender]), TAG_SIZE)
+
+    def shares(sender: int, body: bytes) -> list[bytes]:
+        return split(body, len(held[sender]), SECRET_SIZE)
+
+    def need_quorums(active: Collection[int]) -> None:
+        if len(active) < len(dealers) and any(
+            graph.support(dealer, active) < threshold for dealer in dealers
+        ):
+            raise Void(_past_threshold(len(active), len(roster)))
+
+    peers = {sensor: round.peers(sensor) for sensor in roster}
+    dealt = yield Phase(Kind.ROSTER, dict.fromkeys(roster, round.roster.data), boxes)
+    dealers = graph.core(dealt, threshold)
+    if len(dealers) < group.min_sensors:
+        raise Void(_past_threshold(len(dealt), len(roster)))
+    public = {dealer: _public_part(dealt[dealer]) for dealer in dealers}
+    relayed = _relay(
+        {one: [public[one][:KEY_SIZE] + box for box in boxes(one, dealt[one])] for one in dealers},
+        peers,
+    )
+
+    reports = yield Phase(Kind.RELAY, relayed, lambda _, body: round.ring.check(body))
+    if len(reports) < group.min_sensors:
+        raise Void(f"only {len(reports)} sensors reported; the least is {group.min_sensors}")
+    need_quorums(reports)
+    alive = {sensor: graph.neighbours(sensor, reports) for sensor in reports}
+    survivors = Subset.of(reports, len(group.sensors)).data
+
+    confirmed = yield Phase(Kind.SURVIVORS, dict.fromkeys(reports, survivors), tags)
+    need_quorums(confirmed)
+    held = {sensor: sorted([sensor, *graph.neighbours(sensor, dealers)]) for sensor in confirmed}
+    relayed = _relay({sensor: tags(sensor, body) for sensor, body in confirmed.items()}, alive)
+
+    revealed = yield Phase(Kind.CONFIRMED, relayed, shares)
+    need_quorums(revealed)
+    pools: dict[int, dict[int, bytes]] = {dealer: {} for dealer in dealers}
+    for holder, body in revealed.items():
+        for dealer, share in zip(held[holder], shares(holder, body), strict=True):
+            pools[dealer][holder] = share
+    secrets = {
+        dealer: shamir.combine(list(pool)[:threshold], list(pool.values())[:threshold])
+        for dealer, pool in pools.items()
+    }
+    return _unmask(round, reports, secrets, public), sorted(reports)
+
+
+def _unmask(
+    round: Round, reports: dict[int, bytes], secrets: dict[int, bytes], public: dict[int, bytes]
+) -> Vector:
+    """Each rebuilt secret is checked first, so that a bad share cannot become a wrong sum."""
+    total, self_seeds = round.ring.total(reports.values()), []
+    for dealer, secret in secrets.items():
+        if dealer in reports:
+            genuine = _commit(round, dealer, secret) == public[dealer][KEY_SIZE:]
+            self_seeds.append(self_mask_seed(round, dealer, secret))
+        else:
+            key = mask_key(round, dealer, secret)
+            genuine = key.public_key().public_bytes_raw() == public[dealer][:KEY_SIZE]
+            survivors = round.group.graph.neighbours(dealer, reports)
+            keys = {peer: _load(public[peer][:KEY_SIZE]) for peer in survivors}
+            total += pairwise_masks(round, dealer, key, keys)  # What its report would have held.
+        if not genuine:
+            raise Void("a sensor sent a false share, so a mask could not be removed")
+    return round.ring.reduce(total - round.ring.expand(self_seeds))
+
+
+def mask_key(round: Round, owner: int, secret: bytes) -> X25519PrivateKey:
+    return X25519PrivateKey.from_private_bytes(sha256(_derive(b"key", round, owner, secret)))
+
+
+def self_mask_seed(round: Round, owner: int, secret: bytes) -> bytes:
+    return _derive(b"self", round, owner, secret)
+
+
+def pairwise_masks(
+    round: Round, owner: int, key: X25519PrivateKey, peers: Mapping[int, X25519PublicKey]
+) -> Vector:
+    """Of each pair, the sensor with the lower index adds the mask and the other subtracts it."""
+    added, subtracted = [], []
+    for peer, public in peers.items():
+        if owner < peer:
+            added.append(_derive(b"pair", round, owner, peer.to_bytes(4) + key.exchange(public)))
+        else:
+            subtracted.append(
+                _derive(b"pair", round, peer, owner.to_bytes(4) + key.exchange(public))
+            )
+    return round.ring.expand(added) - round.ring.expand(subtracted)
+
+
+def _commit(round: Round, owner: int, secret: bytes) -> bytes:
+    return sha256(_derive(b"commit", round, owner, secret))
+
+
+def _derive(label: bytes, round: Round, owner: int, secret: bytes) -> bytes:
+    return b"hushsense 1 " + label + round.context + owner.to_bytes(4) + secret
+
+
+def _load(public: bytes) -> X25519PublicKey:
+    try:
+        return load_x25519(public)
+    except ValueError:
+        raise Malformed("a mask key is not a usable X25519 key") from None
+
+
+def _public_part(body: bytes) -> bytes:
+    if len(body) < _PUBLIC_SIZE:
+        raise WrongLength("a sensor's shares lack its mask key and commitment")
+    return body[:_PUBLIC_SIZE]
+
+
+def _past_threshold(left: int, roster: int) -> str:
+    return f"{roster - left} of {roster} sensors left mid-round, more than secagg can recover from"
+
+
+def _relay(sent: dict[int, list[bytes]], peers: dict[int, list[int]]) -> dict[int, bytes]:
+    """Each sender made an item for each of its peers. Give each what its peers made for it."""
+    items = {sender: dict(zip(peers[sender], sent[sender], strict=True)) for sender in sent}
+    bundles = {}
+    for sensor in sent:
+        missing = sum(1 << place for place, peer in enumerate(peers[sensor]) if peer not in sent)
+        bitmap = missing.to_bytes((len(peers[sensor]) + 7) // 8, "little")
+        bundles[sensor] = bitmap + b"".join(
+            [items[peer][sensor] for peer in peers[sensor] if peer in sent]
+        )
+    return bundles
+
+
+def _unbundle(body: bytes, peers: list[int], size: int) -> dict[int, bytes]:
+    width = (len(peers) + 7) // 8
+    missing = int.from_bytes(body[:width], "little")
+    if missing >> len(peers):
+        raise Malformed("a relay names a peer that does not exist")
+    senders = [peer for place, peer in enumerate(peers) if not missing >> place & 1]
+    return dict(zip(senders, split(body[width:], len(senders), size), strict=True))
