@@ -1,0 +1,101 @@
+"""The flags that say how to read a file, shared by the commands that read one."""
+
+import dataclasses
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import click
+
+from hushsense.errors import InputError
+from hushsense.readers.options import FORMATS, ReadOptions, parse_band, parse_frequency
+
+
+def _parsed(parse: Callable[[str], object]) -> Callable[..., object]:
+    def callback(context: click.Context, parameter: click.Parameter, text: str | None) -> object:
+        try:
+            return None if text is None else parse(text)
+        except InputError as error:
+            raise click.BadParameter(str(error)) from None
+
+    return callback
+
+
+def _names(context: click.Context, parameter: click.Parameter, lists: tuple[str, ...]) -> object:
+    names = tuple(name.strip() for text in lists for name in text.split(",") if name.strip())
+    if lists and not names:
+        raise click.BadParameter("give at least one name.")
+    return names
+
+
+def _choice(*choices: str) -> click.ParamType:
+    return click.Choice(choices, case_sensitive=False)
+
+
+_HERTZ: dict[str, Any] = {"metavar": "HZ", "callback": _parsed(parse_frequency)}
+_FLAGS = (
+    click.option(
+        "--format",
+        type=_choice(*FORMATS),
+        metavar="NAME",
+        help=f"The format, if not recognised: {', '.join(FORMATS)}.",
+    ),
+    click.option(
+        "--columns",
+        metavar="NAME,...",
+        multiple=True,
+        callback=_names,
+        help="The sensors to read, by name or by column number.",
+    ),
+    click.option(
+        "--missing",
+        metavar="VALUE",
+        multiple=True,
+        help="A value that means no reading, such as -101. May be repeated.",
+    ),
+    click.option(
+        "--freq",
+        "band",
+        metavar="LO:HI",
+        callback=_parsed(parse_band),
+        help="The radio band to read, such as 3550M:3700M.",
+    ),
+    click.option("--channel-width", **_HERTZ, help="Split the band into channels this wide."),
+    click.option(
+        "--per-bin", is_flag=True, help="Make each bin of a sweep a reading, not the band's mean."
+    ),
+    click.option("--sample-rate", **_HERTZ, help="Samples a second of raw IQ."),
+    click.option("--center-freq", "center", **_HERTZ, help="The frequency raw IQ was tuned to."),
+    click.option(
+        "--average",
+        type=int,
+        metavar="N",
+        default=ReadOptions.average,
+        show_default=True,
+        help="IQ samples in one power reading.",
+    ),
+    click.option(
+        "--timezone", metavar="ZONE", help="The zone of times that name none: UTC, Europe/Berlin."
+    ),
+    click.option("--date-order", type=_choice("dmy", "mdy", "ymd"), help="How to read 01/02/24."),
+    click.option("--decimal", type=_choice("point", "comma"), help="How to read 1,234."),
+    click.option("--encoding", metavar="NAME", help="The text encoding, such as cp1251."),
+    click.option("--sheet", metavar="NAME", help="The sheet of a workbook."),
+    click.option(
+        "--sensors-in", type=_choice("columns", "rows"), help="Where a .npy array has its sensors."
+    ),
+)
+
+
+def reading_options(command: Callable[..., Any]) -> Callable[..., Any]:
+    """Add the reading flags to a command, which gets them as one argument, `read_options`."""
+
+    @functools.wraps(command)
+    def bundled(*arguments: Any, **flags: Any) -> Any:
+        ours = {field.name: flags.pop(field.name) for field in dataclasses.fields(ReadOptions)}
+        return command(*arguments, read_options=ReadOptions(**ours), **flags)
+
+    decorated: Callable[..., Any] = bundled
+    for flag in reversed(_FLAGS):
+        decorated = flag(decorated)
+    return decorated

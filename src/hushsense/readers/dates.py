@@ -1,0 +1,117 @@
+"""The spellings of one date and time."""
+
+import functools
+import re
+from datetime import date
+from typing import NamedTuple
+
+from hushsense.readers.numbers import BadCell, tidy
+from hushsense.readers.stream import SECOND
+
+DAY = 86_400 * SECOND
+FIRST_YEAR, LAST_YEAR = 1700, 2250  # What nanoseconds in 64 bits can hold.
+
+_MONTH_NAMES = (
+    "january february march april may june july august september october november december"
+)
+_MONTHS = {
+    spelling: number
+    for number, name in enumerate(_MONTH_NAMES.split(), 1)
+    for spelling in (name, name[:3], name[:4])
+}
+_CLOCK = re.compile(
+    r"(?<![\d:])(\d{1,2}):(\d\d)(?::(\d\d)(?:[.,](\d+))?)? ?(?:([ap])\.?m\.?)?"
+    r" ?(z|utc|gmt)? ?(?:([+-])(\d\d?)(?::?(\d\d))?)?(?: utc)?( \d{4})?$"
+)
+_COMPACT = re.compile(r"^(\d{4})(\d\d)(\d\d)[t_ -]?(\d\d)(\d\d)(\d\d)(?=$|[.z+-])")
+_WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? *")
+_DATE = re.compile(r"(\d{1,4}|[a-z]{3,9})([-/., ]+)(\d{1,2}|[a-z]{3,9})[-/., ]+(\d{1,4})\.?")
+
+
+class Stamp(NamedTuple):
+    day: str  # As written; empty if there is none.
+    clock: int | None  # Nanoseconds since midnight.
+    offset: int | None  # Nanoseconds ahead of UTC.
+
+
+def split_stamp(cell: str) -> Stamp | None:
+    """The parts of a date, a time of day or both. None for anything else."""
+    if len(cell) > 80:
+        return None
+    text = _COMPACT.sub(r"\1-\2-\3 \4:\5:\6", tidy(cell))
+    match = _CLOCK.search(text)
+    if not match:
+        return Stamp(text, None, None) if _readings(text) else None
+    hours, minutes, seconds, fraction, half, zone, sign, zone_hours, zone_minutes, year = (
+        match.groups()
+    )
+    day = re.sub(r"(?<=\d)t$", "", text[: match.start()]).strip(" ,_") + (year or "")
+    hour = int(hours) % 12 + 12 * (half == "p") if half else int(hours)
+    if hour > 24 or int(minutes) > 59 or int(seconds or 0) > 60 or (day and not _readings(day)):
+        return None
+    clock = (hour * 3600 + int(minutes) * 60 + int(seconds or 0)) * SECOND
+    clock += int((fraction or "")[:6].ljust(9, "0"))
+    offset = 0 if zone else None
+    if sign:
+        offset = int(f"{sign}1") * (int(zone_hours) * 3600 + int(zone_minutes or 0) * 60) * SECOND
+    return Stamp(day, clock, offset)
+
+
+def order_shown(day: str) -> str | None:
+    """The order of day and month, if this date allows only one."""
+    orders = [order for order in _readings(day) if order in ("dmy", "mdy")]
+    if "dmy" in orders and "." in day:  # No country writes month.day.year.
+        return "dmy"
+    return orders[0] if len(orders) == 1 else None
+
+
+def is_ambiguous(day: str) -> bool:
+    return len({time for order, time in _readings(day).items() if order != "ymd"}) > 1
+
+
+def midnight(day: str, order: str | None) -> int:
+    readings = _readings(day)
+    if "" in readings:
+        return readings[""]
+    if order is None:
+        if is_ambiguous(day):
+            raise BadCell(
+                f"the date {day} may have the day or the month first. "
+                "Give --date-order dmy or --date-order mdy."
+            )
+        # Year first in two digits is rare, so it is taken only if nothing else fits.
+        return next(iter(readings.values()))
+    if order not in readings:
+        raise BadCell(
+            f"{day} is not a date in the order {order}. Correct it, or give --date-order."
+        )
+    return readings[order]
+
+
+@functools.lru_cache(maxsize=4096)
+def _readings(day: str) -> dict[str, int]:
+    """Each order in which a date is valid, with its midnight. The order is "" if it is evident."""
+    day = re.sub(r"(?<=\d)(st|nd|rd|th)\b", "", _WEEKDAY.sub("", day))
+    match = _DATE.fullmatch(re.sub("[年月]", "-", day).removesuffix("日"))
+    if not match:
+        return {}
+    a, _, b, c = match.groups()
+    if a.isalpha():
+        orders = {"": (c, a, b)}
+    elif len(a) == 4:
+        orders = {"": (a, b, c)}
+    elif b.isalpha():
+        orders = {"": (c, b, a)}
+    else:
+        orders = {"dmy": (c, b, a), "mdy": (c, a, b), "ymd": (a, b, c)}
+    times = {order: _since_1970(*parts) for order, parts in orders.items()}
+    return {order: time for order, time in times.items() if time is not None}
+
+
+def _since_1970(year: str, month: str, day: str) -> int | None:
+    try:
+        number = int(year) + (0 if len(year) != 2 else 2000 if int(year) < 70 else 1900)
+        moment = date(number, _MONTHS.get(month) or int(month), int(day))
+    except ValueError:
+        return None
+    return (moment - date(1970, 1, 1)).days * DAY if FIRST_YEAR <= number <= LAST_YEAR else None

@@ -1,0 +1,205 @@
+"""Rows of cells: where the header is, and the form in which every table is handed on."""
+
+import re
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
+
+from hushsense.readers import limits
+from hushsense.readers.dates import split_stamp
+from hushsense.readers.numbers import Cells, is_absent, is_number
+from hushsense.readers.source import Source
+from hushsense.readers.stream import fold
+
+Row = tuple[int, list[str]]  # Its number in the file, and its cells.
+Kind = Literal["empty", "number", "time", "text"]
+Wanted = Mapping[int, Kind]
+
+_UNIT = re.compile(r"[(\[].*[)\]]|db\w{0,4}|°.|[%sv]|m[sv]|utc|hz|units?|", re.IGNORECASE)
+_SUMMARY = re.compile(r"(grand|sub)?(totals?|sum|mean|average):?")
+
+
+class Batch(NamedTuple):
+    numbers: Sequence[int]  # Of the rows, for messages.
+    columns: Mapping[int, Cells]
+
+
+@dataclass(kw_only=True)
+class Table:
+    description: str
+    header: list[str] | None
+    sample: list[list[str]]  # The first rows of data, all of one width.
+    batches: Callable[[Wanted], Iterator[Batch]]
+    row_word: str = "line"
+    likely_mark: str | None = None  # The decimal mark, should the numbers leave it open.
+    utc: frozenset[int] = frozenset()  # Columns whose type says that their times are UTC.
+
+
+def kind_of(cell: str) -> Kind:
+    if is_number(cell):
+        return "number"
+    return "empty" if is_absent(cell) else "time" if split_stamp(cell) else "text"
+
+
+def check_width(source: Source, width: int) -> None:
+    if width > limits.COLUMNS:
+        raise source.error(
+            f"has over {limits.COLUMNS:,} columns, the limit. "
+            "Put each sensor in a column and each reading in a row."
+        )
+
+
+def sample_length(width: int) -> int:
+    """How many rows are looked at to tell what the columns hold."""
+    return max(8, min(300, 20_000 // max(width, 1)))
+
+
+def filled_width(cells: Sequence[str]) -> int:
+    return next((at for at in range(len(cells), 0, -1) if cells[at - 1].strip()), 0)
+
+
+class Frame:
+    """A table's header and width, found in its first rows. Fits later rows to them."""
+
+    def __init__(self, source: Source, rows: Sequence[Row], row_word: str, ragged: bool) -> None:
+        self._source, self._row_word, self._ragged = source, row_word, ragged
+        rows = [row for row in rows if filled_width(row[1])]
+        if not rows:
+            raise source.error("holds no readings. Give a file that does.")
+        check_width(source, max(len(cells) for _, cells in rows))
+        cells = [row[1] for row in rows]
+        at, start = _find_header(cells)
+        if start == len(rows):
+            raise source.error(
+                f"has no row of numbers in its first {limits.LINES_ABOVE_DATA:,} {row_word}s. "
+                "Give a table of readings, or its --format."
+            )
+        self.first = rows[start][0]
+        self.header = None if at is None else [" ".join(name.split()) for name in cells[at]]
+        rows = rows[start : start + sample_length(len(cells[start]))]
+        self.width = len(self.header or rows[0][1])
+        if ragged:
+            self.width = max(self.width, *(filled_width(row) for _, row in rows))
+        self._folded = [fold(name) for name in self.header or ()]
+        self.sample = [self.padded(row) for _, row in rows if not self._repeats_header(row)]
+        if skipped := (start if at is None else start - 1):
+            source.note(f"skipped {skipped} {row_word}{'s' * (skipped > 1)} of title or units.")
+        if self.header:
+            self.header = self.padded(self.header)
+
+    def padded(self, cells: list[str]) -> list[str]:
+        return cells[: self.width] + [""] * (self.width - len(cells))
+
+    def _repeats_header(self, cells: list[str]) -> bool:
+        names = self._folded
+        if not names or fold(cells[0]) != names[0] or all(map(is_number, filter(None, names))):
+            return False
+        return [fold(cell) for cell in cells] == names
+
+    def batch(self, rows: Iterable[Row], wanted: Wanted) -> Iterator[Batch]:
+        """The wanted columns of those rows that hold data, if any do."""
+        numbers, kept, needed = [], [], max(wanted) + 1
+        labelled = wanted.get(0) != "text"  # In long form, a sensor may be named "mean".
+        for number, cells in rows:
+            if number < self.first or not any(map(str.strip, cells)):
+                continue
+            if not cells[0][:1].isdigit():
+                if self._repeats_header(cells):
+                    continue
+                if labelled and _SUMMARY.fullmatch(fold(cells[0])):
+                    self._source.note(f"skipped the summary in {self._row_word} {number}.")
+                    continue
+            if len(cells) != self.width:
+                if filled_width(cells) > self.width or (len(cells) < needed and not self._ragged):
+                    raise self._source.error(
+                        f"has {len(cells)} cell{'s' * (len(cells) > 1)} where the table has "
+                        f"{self.width}. Give each column one cell, empty if there is no reading, "
+                        "and quote any that holds the separator.",
+                        f"{self._row_word} {number}",
+                    )
+                cells = self.padded(cells)
+            numbers.append(number)
+            kept.append(cells)
+        if kept:
+            yield Batch(numbers, {at: [cells[at] for cells in kept] for at in wanted})
+
+
+def _find_header(rows: list[list[str]]) -> tuple[int | None, int]:
+    """The index of the header, if there is one, and that of the first row of data."""
+    tail = rows[len(rows) // 2 :][-sample_length(len(rows[-1])) // 4 - 2 :]
+    usual = Counter(map(len, reversed(tail))).most_common(1)[0][0]
+    tail = [row for row in tail if len(row) == usual]
+    kinds = [_usual_kind(column) for column in zip(*tail, strict=True)]
+    start = next((at for at, row in enumerate(rows) if _is_data(row, kinds)), len(rows))
+    if start == len(rows):
+        return None, start
+    # A title such as "Rate,100" can pass for data, but a full row of names below it cannot.
+    for at in range(start + 1, min(start + 20, len(rows) - 1)):
+        if _filled(rows[at - 1]) >= usual:
+            break
+        if _filled(rows[at]) >= usual and all(kind_of(c) in ("text", "empty") for c in rows[at]):
+            start = at + 1
+            break
+    if start + 1 < len(rows) and _numbers_as_names(rows[start], rows[start + 1 : start + 30]):
+        return start, start + 1
+    while start and _is_damaged_data(rows[start - 1], kinds):
+        start -= 1
+    width = max(_filled(row) for row in rows[start : start + 5])
+    names = [at for at in range(start) if 2 * _filled(rows[at]) >= width]
+    if not names:
+        return None, start
+    return max(names, key=lambda at: (_name_count(rows[at]), at)), start
+
+
+def _filled(row: list[str]) -> int:
+    return sum(1 for cell in row if cell.strip())
+
+
+def _name_count(row: list[str]) -> int:
+    return len({fold(cell) for cell in row if not _UNIT.fullmatch(cell.strip())})
+
+
+def _usual_kind(column: Iterable[str]) -> Kind:
+    kinds = Counter(kind for kind in map(kind_of, column) if kind != "empty")
+    return max(kinds, key=lambda kind: (kinds[kind], kind != "text"), default="empty")
+
+
+def _is_data(row: list[str], kinds: list[Kind]) -> bool:
+    found = [kind_of(cell) for cell in row]
+    pairs = list(zip(found, kinds, strict=False))
+    if "number" not in found or 2 * len(row) <= len(kinds):
+        return False
+    return not any(own == "text" and usual in ("number", "time") for own, usual in pairs)
+
+
+def _is_damaged_data(row: list[str], kinds: list[Kind]) -> bool:
+    """Whether a row above the first sound one is data too, and so must not pass for a title."""
+    if len(row) != len(kinds):
+        return False
+    found = [kind_of(cell) for cell in row]
+    if "time" in kinds:
+        return found[kinds.index("time")] == "time" and (
+            len(row) == 2 or _filled(row) > 1 or "text" not in found
+        )
+    if all(kind == "empty" for kind in found):
+        return (
+            not all(cell.strip().isalpha() and len(cell.strip()) == 2 for cell in row)
+            or len(row) == 1
+        )
+    numbers = [cell for cell, kind in zip(row, found, strict=True) if kind == "number"]
+    if re.match(r"time|date|t$|index", fold(row[0])) or 2 * len(numbers) < len(row):
+        return False
+    return _filled(row) == len(row)
+
+
+def _numbers_as_names(row: list[str], below: list[list[str]]) -> bool:
+    """Whether whole numbers head the columns, as pandas writes them for a bare array."""
+    names = [cell.strip() for cell in (row if row[0].strip() else row[1:])]
+    if len(set(names)) < max(2, len(names)) or not all(name.isdecimal() for name in names):
+        return False
+    cells = [cell for other in below for cell in other[len(row) - len(names) :] if cell.strip()]
+    fractions = sum("." in cell or "," in cell for cell in cells)
+    if names == [str(at) for at in range(len(names))]:
+        return not row[0].strip() or 2 * fractions > len(cells)
+    return len(below) >= 5 and fractions == len(cells)

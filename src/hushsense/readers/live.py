@@ -1,0 +1,63 @@
+"""One sensor's readings, handed over as they arrive."""
+
+from collections.abc import Iterator
+from datetime import datetime, timedelta
+from typing import NamedTuple
+
+import numpy as np
+
+from hushsense.readers.formats import open_stream
+from hushsense.readers.options import ReadOptions
+from hushsense.readers.source import Source
+from hushsense.readers.stream import SECOND, Block, Clock, Floats, Notes, fold, listing
+
+
+class Reading(NamedTuple):
+    time: float | None  # POSIX seconds. A time without a zone is taken as this machine's.
+    values: tuple[float, ...]  # One a channel; NaN where only some channels have a reading.
+
+
+class Live:
+    def __init__(self, path: str, options: ReadOptions) -> None:
+        self.notes = Notes()
+        self._source = Source(path, self.notes, options.format)
+        self._stream = stream = open_stream(self._source, options, live=True)
+        self.channels = stream.channels
+        self.is_file = self._source.rereadable
+        self._check_one_sensor()
+        unknown = [name for name in options.columns if fold(name) not in stream.chosen]
+        if unknown and not stream.long_form:
+            raise self._source.error(f"has no column {listing(unknown)}. Correct --columns.")
+
+    def _check_one_sensor(self) -> None:
+        if len(self._stream.sensors) > 1:
+            raise self._source.error(
+                f"holds several sensors: {listing(self._stream.sensors)}. "
+                "Name this one with --columns."
+            )
+
+    def _blocks(self) -> Iterator[Block]:
+        for times, values, _ in self._stream.blocks():
+            self._check_one_sensor()  # In long form, a second may turn up at any time.
+            heard = ~np.isnan(values).all(axis=(1, 2))
+            if heard.any():
+                yield Block(None if times is None else times[heard], values[heard, 0])
+
+    def blocks(self) -> Iterator[Floats]:
+        """What has just arrived, as `[reading, channel]`."""
+        return (block.values for block in self._blocks())
+
+    def __iter__(self) -> Iterator[Reading]:
+        for times, values, _ in self._blocks():
+            for row, own in enumerate(values.tolist()):
+                yield Reading(None if times is None else self._posix(int(times[row])), tuple(own))
+
+    def _posix(self, time: int) -> float | None:
+        if self._stream.clock is Clock.LOCAL:
+            return (datetime(1970, 1, 1) + timedelta(microseconds=time // 1000)).timestamp()
+        return time / SECOND if self._stream.clock is Clock.UTC else None
+
+
+def open_live(source: str, options: ReadOptions | None = None) -> Live:
+    """Open a file or pipe. Blocks until its first reading shows the format."""
+    return Live(source, options or ReadOptions())

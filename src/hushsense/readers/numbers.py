@@ -1,0 +1,160 @@
+"""Cells become readings, however a locale or a spreadsheet spells them."""
+
+import math
+import re
+import unicodedata
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hushsense.readers.options import ReadOptions
+from hushsense.readers.stream import Floats
+
+Cells = Sequence[str] | NDArray[Any]
+
+_ABSENT = re.compile(
+    r"|-+|\.|\?|n\.?/?a\.?|n\.?/?d\.?|[+-]?(nan(\(\w*\))?|inf|infinity|∞)|nat|null|none|nil|missing"
+    r"|no data|<na>|\\n|#(n/a|na|nv|div/0!|value!|ref!|num!|null!|name\?)|-?1\.#[a-z]+\d*"
+)
+_DASHES = str.maketrans(dict.fromkeys("−‐‑‒–—", "-") | {"’": "'"})
+_EXPONENT = r"(?:e[+-]?\d+)?"
+_PLAIN = {
+    mark: re.compile(rf"[+-]?(?:\d+(?:[{mark}]\d*)?|[{mark}]\d+){_EXPONENT}", re.ASCII)
+    for mark in ".,"
+}
+_GROUPED = {
+    mark: re.compile(
+        rf"[+-]?[1-9]\d{{0,2}}([{other} '])\d{{3}}(?:\1\d{{3}})*(?:[{mark}]\d+)?", re.ASCII
+    )
+    for mark, other in (".,", ",.")
+}
+
+
+class BadCell(Exception):
+    """A cell cannot be read. Whoever knows the file adds the place."""
+
+    def __init__(self, message: str, row: int = 0) -> None:
+        super().__init__(message)
+        self.row = row
+
+
+def tidy(cell: str) -> str:
+    if not cell.isascii():
+        # Only spellings of the same digit: NFKC alone would turn 10² into 102.
+        cell = "".join(
+            c if unicodedata.category(c) == "No" else unicodedata.normalize("NFKC", c) for c in cell
+        ).translate(_DASHES)
+    return cell.strip().lower()
+
+
+def is_absent(cell: str) -> bool:
+    return _ABSENT.fullmatch(tidy(cell)) is not None
+
+
+def is_number(cell: str) -> bool:
+    text = tidy(cell)
+    return _read(text, ".") is not None or _read(text, ",") is not None
+
+
+def masked(cell: str) -> str:
+    """A cell as an error may show it: the digits could be a reading."""
+    return repr(re.sub(r"\d", "#", cell.strip()[:40]))
+
+
+def _read(text: str, mark: str) -> float | None:
+    if _PLAIN[mark].fullmatch(text):
+        return float(text.replace(",", "."))
+    if grouped := _GROUPED[mark].fullmatch(text):
+        return float(text.replace(grouped[1], "").replace(",", "."))
+    return None
+
+
+class NumberReader:
+    """Reads one file's numbers, holding it to one decimal mark."""
+
+    def __init__(self, options: ReadOptions, likely_mark: str | None = None) -> None:
+        self.mark = {"point": ".", "comma": ",", None: None}[options.decimal]
+        self._declared = self.mark is not None
+        self._likely_mark = likely_mark
+        self._words = {tidy(word) for word in options.missing}
+        numbers = (_read(word, "," if "," in word else ".") for word in self._words)
+        self._sentinels = [number for number in numbers if number is not None]
+
+    def learn(self, cells: Iterable[str]) -> None:
+        """Take the decimal mark from the cells that can be read only one way."""
+        if self.mark:
+            return
+        votes = {".": 0, ",": 0}
+        for text in map(tidy, cells):
+            marks = [mark for mark in votes if _read(text, mark) is not None]
+            if len(marks) == 1 and text not in self._words:
+                votes[marks[0]] += 1
+        if any(votes.values()):
+            self.mark = max(votes, key=votes.__getitem__)
+
+    def is_missing(self, cell: str) -> bool:
+        return is_absent(cell) or tidy(cell) in self._words
+
+    def column(self, cells: Cells) -> Floats:
+        """The cells' values, with NaN for each that holds no finite reading."""
+        values = cells if isinstance(cells, np.ndarray) else self._parse(cells)
+        return self.blanked(values)
+
+    def blanked(self, values: NDArray[Any]) -> Floats:
+        absent = np.isinf(values)
+        with np.errstate(over="ignore", invalid="ignore"):
+            for sentinel in self._sentinels:
+                absent |= values == sentinel  # In the array's own precision.
+            floats = values.astype(np.float64, copy=False)
+        return np.where(absent, np.nan, floats) if absent.any() else floats
+
+    def _parse(self, cells: Sequence[str]) -> Floats:
+        joined = "\n".join(cells)
+        foreign = "." if self.mark == "," else ","
+        if joined.isascii() and "_" not in joined and foreign not in joined:
+            plain = joined.replace(",", ".").split("\n") if self.mark == "," else cells
+            try:
+                if len(plain) == len(cells):
+                    return np.array([float(cell or "nan") for cell in plain])
+            except ValueError:
+                pass
+        self.learn(cells)
+        values = np.empty(len(cells))
+        for row, cell in enumerate(cells):
+            try:
+                values[row] = self.number(cell)
+            except BadCell as error:
+                raise BadCell(str(error), row) from None
+        return values
+
+    def number(self, cell: str) -> float:
+        text = tidy(cell)
+        if text in self._words:
+            return math.nan
+        if self.mark != "," and _PLAIN["."].fullmatch(text):
+            return float(text)
+        if _ABSENT.fullmatch(text):
+            return math.nan
+        point, comma = _read(text, "."), _read(text, ",")
+        if point is None and comma is None:
+            raise BadCell(
+                f"{masked(cell)} is not a number. Correct it, declare it with --missing, "
+                "or leave the column out with --columns."
+            )
+        mark = self.mark or self._likely_mark
+        # Among decimal commas, 1.234 is as likely a slip of the keyboard as a thousand.
+        doubtful = mark is None or (mark == "," and "." in text and not self._declared)
+        if doubtful and point is not None and comma is not None and point != comma:
+            raise BadCell(
+                f"the mark in {masked(cell)} may be decimal or may group thousands. "
+                "Give --decimal point or --decimal comma."
+            )
+        value = comma if mark == "," or (mark is None and point is None) else point
+        if value is None:
+            raise BadCell(
+                f"{masked(cell)} does not have the decimal {'comma' if mark == ',' else 'point'} "
+                "of the other numbers. Correct it, or give --decimal."
+            )
+        return value

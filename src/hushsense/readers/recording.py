@@ -1,0 +1,247 @@
+"""Files and pipes, read together as one field of sensors."""
+
+import os
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple, Self
+
+from hushsense.errors import InputError
+from hushsense.readers import limits
+from hushsense.readers.columns import ColumnsNotFound
+from hushsense.readers.formats import open_stream
+from hushsense.readers.inputs import Part, parts_of
+from hushsense.readers.options import ReadOptions
+from hushsense.readers.source import Source
+from hushsense.readers.spool import Spool
+from hushsense.readers.stream import Clock, Notes, Stream, counted, fold, listing
+from hushsense.readers.timeline import Timeline
+from hushsense.readers.times import describe_time, iso
+from hushsense.readers.windows import Readings, cut, read_all, readings_until
+
+
+class Window(NamedTuple):
+    index: int  # type: ignore[assignment]
+    start: str | None  # The times of its first and last rows.
+    end: str | None
+    readings: Readings
+
+
+@dataclass
+class Input:
+    source: Source
+    stream: Stream
+    parts: list[Part]
+
+    @property
+    def sensors(self) -> list[str]:
+        return [name for part in self.parts for name in part.sensors]
+
+
+class Recording:
+    def __init__(self, inputs: list[Input], notes: Notes, spool: Spool) -> None:
+        self.inputs, self.notes, self._spool = inputs, notes, spool
+        self.parts = [part for one in inputs for part in one.parts]
+        self.file_a_sensor = len(inputs) > 1 and all(len(one.sensors) == 1 for one in inputs)
+        self.sensors = _sensor_names(inputs)
+        self.named = self.file_a_sensor or all(one.stream.named for one in inputs)
+        self.channels = inputs[0].stream.channels
+        self.rereadable = all(one.source.rereadable for one in inputs)
+        self.fraction_read: float | None = 0.0 if self.rereadable else None
+        self._clock = Clock.NONE
+        self._started = False
+        for one in inputs:
+            if one.stream.channels != self.channels:
+                raise one.source.error(
+                    f"does not have the channels of {inputs[0].source.name}. "
+                    "Give --freq a band that all the files cover."
+                )
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        self._spool.close()
+
+    def align(self) -> None:
+        """Settle on one clock, and refuse files that cannot be compared on it."""
+        names = {one.stream.clock: one.source.name for one in self.inputs}
+        if Clock.LOCAL in names and Clock.UTC in names:
+            raise InputError(
+                f"The times in {names[Clock.UTC]} have a known zone, and those in "
+                f"{names[Clock.LOCAL]} do not. Give the latter's with --timezone."
+            )
+        if len(names) > 1:
+            undated = names.get(Clock.NONE) or names[Clock.ELAPSED]
+            self.notes.add(f"{undated} has no dates, so all files are aligned by row, not by time.")
+            return
+        (self._clock,) = names
+        if self._clock is not Clock.NONE:
+            self._check_overlap()
+
+    def _check_overlap(self) -> None:
+        names = iter(self.sensors)
+        labels = [listing([next(names) for _ in part.sensors], 3) for part in self.parts]
+        spans = sorted(
+            (part.extent.first, part.extent.last, label)
+            for part, label in zip(self.parts, labels, strict=True)
+            if part.extent
+        )
+        if len(spans) < max(2, len(self.parts)):
+            return
+        apart, reached = [], spans[0][0] - 1
+        for (first, last, label), following in zip(spans, [*spans[1:], None], strict=True):
+            if first > reached and (following is None or following[0] > last):
+                apart.append((first, last, label))
+            reached = max(reached, last)
+        # In one file, a sensor that was heard only before or after the rest just sits out.
+        if len(apart) == len(spans) or (apart and len(self.inputs) > 1):
+            shown = (apart + [span for span in spans if span not in apart])[:20]
+            lines = [
+                f"  {label}: {describe_time(first, self._clock)} to {describe_time(last, self._clock)}"
+                for first, last, label in sorted(shown)
+            ]
+            advice = "Check the sensors' clocks and zones, and give recordings of the same period."
+            raise InputError("\n".join(["The recordings do not overlap in time:", *lines, advice]))
+
+    def windows(self, size: int | None) -> Iterator[Window]:
+        """Consecutive windows of `size` readings a sensor, or with None all the input as one."""
+        if self._started and not self.rereadable:
+            raise InputError("A pipe can be read only once. Save the readings to a file.")
+        if size is not None and size < 1:
+            raise InputError("--window must be at least 1.")
+        self._started = True
+        timeline = Timeline(
+            [(part.blocks(), len(part.sensors)) for part in self.parts],
+            len(self.channels),
+            timed=self._clock is not Clock.NONE,
+            live=not all(part.extent for part in self.parts),
+        )
+        yield from self._whole(timeline) if size is None else self._cut(timeline, size)
+        if self.rereadable:
+            self.fraction_read = 1.0
+
+    def _window(self, index: int, timeline: Timeline, stop: int, readings: Readings) -> Window:
+        start, end = (iso(timeline.time(row), self._clock) for row in (timeline.start, stop - 1))
+        return Window(index, start, end, readings)
+
+    def _whole(self, timeline: Timeline) -> Iterator[Window]:
+        known = sum(part.extent.rows * len(part.sensors) for part in self.parts if part.extent)
+        if known * len(self.channels) > limits.READINGS_IN_WINDOW or not read_all(timeline):
+            raise InputError(
+                f"The input has over {limits.READINGS_IN_WINDOW:,} readings, the limit for one "
+                "window. Give --window."
+            )
+        readings = readings_until(timeline, timeline.stop, None)
+        if not any(len(own) for channel in readings for own in channel):
+            raise InputError(f"{self._files}: holds no readings. Check the input and --missing.")
+        slack = timeline.stop // 10 + len(self.sensors)
+        partial = [
+            name
+            for name, rows in zip(self.sensors, timeline.heard(), strict=True)
+            if len(rows) and rows[0] + timeline.stop - rows[-1] > slack
+        ]
+        if partial:
+            self.notes.add(
+                f"Only a part of the recording has readings from {listing(partial)}. "
+                "Give --window to compare the sensors over the same spans."
+            )
+        yield self._window(0, timeline, timeline.stop, readings)
+
+    def _cut(self, timeline: Timeline, size: int) -> Iterator[Window]:
+        if all(part.extent for part in self.parts):
+            longest = max(part.extent.rows for part in self.parts if part.extent)
+            if size > longest:
+                raise self._too_short(size, longest)
+        if size * len(self.sensors) * len(self.channels) > limits.READINGS_IN_WINDOW:
+            raise InputError(
+                f"A window would hold over {limits.READINGS_IN_WINDOW:,} readings, the limit. "
+                "Give a smaller --window."
+            )
+        total = sum(part.extent.rows for part in self.parts if part.extent)
+        index = -1
+        for index, (stop, readings) in enumerate(cut(timeline, size)):
+            if self.rereadable and total:
+                self.fraction_read = min(1.0, timeline.cells_read / total * stop / timeline.stop)
+            yield self._window(index, timeline, stop, readings)
+        left = max(int((rows >= timeline.start).sum()) for rows in timeline.heard())
+        if index < 0:
+            raise self._too_short(size, left)
+        if left:
+            self.notes.add(f"Left out the last {counted(left, 'reading')}: not a whole window.")
+
+    @property
+    def _files(self) -> str:
+        return listing([one.source.name for one in self.inputs], 4)
+
+    def _too_short(self, size: int, most: int) -> InputError:
+        return InputError(
+            f"{self._files}: a window of {size:,} is longer than the data, "
+            f"{counted(most, 'reading')} a sensor at most. Give a smaller --window."
+        )
+
+
+def open_recording(
+    sources: Sequence[str],
+    options: ReadOptions | None = None,
+    progress: Callable[[float], None] | None = None,
+) -> Recording:
+    """Open files or pipes. `progress` hears what fraction of the files has been parsed."""
+    recording = open_unaligned(sources, options or ReadOptions(), Notes(), progress)
+    recording.align()
+    return recording
+
+
+def open_unaligned(
+    sources: Sequence[str],
+    options: ReadOptions,
+    notes: Notes,
+    progress: Callable[[float], None] | None = None,
+) -> Recording:
+    if not sources:
+        raise InputError("No readings were given. Name a file, or - for standard input.")
+    places = [path if path == "-" else os.path.realpath(path) for path in sources]
+    for path, place in zip(sources, places, strict=True):
+        if places.count(place) > 1:
+            raise InputError(f"{path} is given twice. Give each sensor's readings once.")
+    spool, inputs = Spool(), []
+    for done, path in enumerate(sources):
+        source = Source(path, notes, options.format)
+        stream = open_stream(source, options)
+        if progress:
+            source.progress = lambda part, done=done: progress((done + part) / len(sources))  # type: ignore[misc]
+        inputs.append(Input(source, stream, parts_of(source, stream, spool)))
+        source.progress = lambda part: None
+    found = {
+        name for one in inputs for name in (*one.stream.chosen, *map(fold, one.stream.sensors))
+    }
+    if unknown := [name for name in options.columns if fold(name) not in found]:
+        files = listing([one.source.name for one in inputs], 4)
+        raise ColumnsNotFound(
+            f"{files}: no column or sensor is named {listing(unknown)}. "
+            "Run without --columns to see the names."
+        )
+    return Recording(inputs, notes, spool)
+
+
+def _sensor_names(inputs: list[Input]) -> tuple[str, ...]:
+    """The files' own names for their sensors if those tell them apart; else the files' names."""
+    own = [name for one in inputs for name in one.sensors]
+    repeated = Counter(map(fold, own))
+    if len(inputs) == 1 or (len(repeated) == len(own) and all(one.stream.named for one in inputs)):
+        return tuple(own)
+    stems = [one.source.stem for one in inputs]
+    if len(set(map(fold, stems))) < len(stems):
+        stems = [one.source.name for one in inputs]
+    return tuple(
+        stem
+        if len(one.sensors) == 1
+        else name
+        if one.stream.named and repeated[fold(name)] == 1
+        else f"{stem}:{name}"
+        for one, stem in zip(inputs, stems, strict=True)
+        for name in one.sensors
+    )

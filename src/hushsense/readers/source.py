@@ -1,0 +1,198 @@
+"""Bytes from a file, a pipe or standard input, unpacked if they are gzip."""
+
+import itertools
+import os
+import stat
+import sys
+import tempfile
+import time
+import zlib
+from collections.abc import Callable, Iterable, Iterator
+from pathlib import Path
+from typing import IO, Generic, TypeVar
+
+from hushsense.errors import InputError
+from hushsense.readers import limits
+from hushsense.readers.options import IQ_FORMATS
+from hushsense.readers.stream import Notes
+
+CHUNK = 2**18
+_GZIP = b"\x1f\x8b\x08"
+Item = TypeVar("Item")
+
+
+def is_regular_file(path: str) -> bool:
+    """Whether a source can be read twice. Reopening /dev/fd/N may not rewind it."""
+    return path != "-" and not path.startswith(("/dev/fd/", "/dev/stdin")) and os.path.isfile(path)
+
+
+class Replay(Generic[Item]):
+    """Items whose start can be looked at without being used up, even if they come from a pipe."""
+
+    def __init__(self, produce: Callable[[], Iterator[Item]], rereadable: bool) -> None:
+        self._produce = produce
+        self._pipe = None if rereadable else produce()
+        self._seen: list[Item] = []
+
+    def peek(self) -> Iterator[Item]:
+        if self._pipe is None:
+            yield from self._produce()
+            return
+        yield from list(self._seen)
+        for item in self._pipe:
+            self._seen.append(item)
+            yield item
+
+    def __iter__(self) -> Iterator[Item]:
+        if self._pipe is None:
+            return self._produce()
+        seen, self._seen = self._seen, []
+        return itertools.chain(seen, self._pipe)
+
+
+class Source:
+    """One input, with the means to say something about it."""
+
+    def __init__(self, path: str, notes: Notes, format: str | None = None) -> None:
+        self.path = path
+        self.name = "standard input" if path == "-" else path
+        self.rereadable = is_regular_file(path)
+        self.size = self._checked_size()
+        self.waited = 0.0  # Seconds spent waiting for a pipe's writer.
+        self.progress: Callable[[float], None] = lambda fraction: None
+        self._notes = notes
+        self._stored = Replay(self._read, self.rereadable)
+        # Raw samples may begin with any bytes, those of gzip included.
+        raw = format in IQ_FORMATS or Path(path).suffix[1:].lower() in IQ_FORMATS
+        self.packed = _head(self._stored.peek(), [_GZIP]).startswith(_GZIP)
+        if self.packed and raw:
+            self.packed = _unpacks(next(self._stored.peek()))
+        self.chunks = Replay(self._unpack, self.rereadable) if self.packed else self._stored
+
+    @property
+    def suffix(self) -> str:
+        return Path(self.path.lower().removesuffix(".gz")).suffix
+
+    @property
+    def stem(self) -> str:
+        if not self.rereadable and self.path.startswith(("-", "/dev/")):
+            return self.name
+        return Path(Path(self.path).stem if self.path.lower().endswith(".gz") else self.path).stem
+
+    def note(self, sentence: str) -> None:
+        self._notes.add(f"{self.name}: {sentence}")
+
+    def error(self, message: str, place: str = "") -> InputError:
+        return InputError(f"{self.name}{', ' if place else ''}{place}: {message}")
+
+    def head(self, signatures: Iterable[bytes]) -> bytes:
+        return _head(self.chunks.peek(), list(signatures))
+
+    def seekable(self) -> IO[bytes]:
+        """The content as an open file, for the formats that cannot be read front to back."""
+        if self.rereadable and not self.packed:
+            return open(self.path, "rb")
+        copy = tempfile.TemporaryFile()  # noqa: SIM115
+        try:
+            copy.writelines(self.chunks)
+        except BaseException:
+            copy.close()
+            raise
+        copy.seek(0)
+        return copy
+
+    def _checked_size(self) -> int:
+        if self.path == "-":
+            if sys.stdin is None:
+                raise self.error("is closed. Pipe readings into the command, or name a file.")
+            return 0
+        try:
+            status = os.stat(self.path)
+        except (OSError, ValueError) as error:
+            cause = getattr(error, "strerror", None) or "not a file name"
+            raise self.error(f"{cause}. Check the path.") from None
+        if stat.S_ISDIR(status.st_mode):
+            raise self.error("is a directory. Name the files in it.")
+        return status.st_size
+
+    def _read(self) -> Iterator[bytes]:
+        if self.path == "-":
+            # Unbuffered: a thread blocked in a buffered read would abort Python's shutdown.
+            yield from self._drain(getattr(sys.stdin.buffer, "raw", sys.stdin.buffer))
+            return
+        try:
+            with open(self.path, "rb", buffering=0) as file:
+                yield from self._drain(file)
+        except PermissionError:
+            raise self.error("Permission denied. Make the file readable.") from None
+
+    def _drain(self, file: IO[bytes]) -> Iterator[bytes]:
+        done = 0
+        while True:
+            asked = time.monotonic()
+            while (chunk := file.read(CHUNK)) is None:  # A pipe left non-blocking by its writer.
+                time.sleep(0.005)
+            self.waited += time.monotonic() - asked
+            if not chunk:
+                return
+            done += len(chunk)
+            if self.rereadable:
+                self.progress(done / max(self.size, done))
+            yield chunk
+
+    def _unpack(self) -> Iterator[bytes]:
+        inflater, packed, unpacked = zlib.decompressobj(31), 0, 0
+        for data in self._stored:
+            while True:
+                if inflater.eof:  # Joined gzip files are one file; tape padding is not data.
+                    if not (data := data.lstrip(b"\0")):
+                        break
+                    inflater = zlib.decompressobj(31)
+                try:
+                    chunk = inflater.decompress(data, CHUNK)
+                except zlib.error:
+                    raise self.error("the gzip data are damaged. Copy the file again.") from None
+                rest = inflater.unused_data if inflater.eof else inflater.unconsumed_tail
+                packed, unpacked, data = packed + len(data) - len(rest), unpacked + len(chunk), rest
+                if limits.unpacks_too_far(unpacked, packed):
+                    raise self.error(
+                        f"unpacks to over {limits.UNPACKED_RATIO} times its size, the limit. "
+                        "If it really holds readings, unpack it first."
+                    )
+                if chunk:
+                    yield chunk
+                elif not data:
+                    break
+        if not inflater.eof:
+            raise self.error("the gzip data end early. Copy the file again, once it is complete.")
+
+
+def _head(chunks: Iterator[bytes], signatures: list[bytes]) -> bytes:
+    """The first bytes: no more than have arrived, unless they may yet become a signature."""
+    head = b""
+    for chunk in chunks:
+        head += chunk
+        if not any(len(head) < len(mark) and mark.startswith(head) for mark in signatures):
+            break
+    return head
+
+
+def _unpacks(start: bytes) -> bool:
+    try:
+        zlib.decompressobj(31).decompress(start, CHUNK)
+    except zlib.error:
+        return False
+    return True
+
+
+def pieces(chunks: Iterable[bytes], size: int) -> Iterator[bytes]:
+    """The same bytes in pieces of one size, but for the last."""
+    held = bytearray()
+    for chunk in chunks:
+        held += chunk
+        whole = len(held) - len(held) % size
+        for start in range(0, whole, size):
+            yield bytes(memoryview(held)[start : start + size])
+        del held[:whole]
+    if held:
+        yield bytes(held)

@@ -1,0 +1,77 @@
+"""What every reader yields, whatever the format."""
+
+import enum
+import unicodedata
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hushsense.readers.options import Band
+
+Floats = NDArray[np.float64]
+Integers = NDArray[np.int64]
+Channels = tuple[Band | None, ...]
+
+SECOND = 10**9  # Times are nanoseconds since 1970, or since the recording began.
+
+
+class Clock(enum.Enum):
+    NONE = enum.auto()  # Readings have only their order.
+    ELAPSED = enum.auto()  # Times without a date.
+    LOCAL = enum.auto()  # Dates in an unknown zone.
+    UTC = enum.auto()
+
+
+class Block(NamedTuple):
+    """Consecutive rows. In long form each has one value, of the sensor that `owners` gives."""
+
+    times: Integers | None
+    values: Floats  # [row, sensor, channel]; NaN where there is no reading.
+    owners: Integers | None = None
+
+
+@dataclass(kw_only=True)
+class Stream:
+    """One file or pipe, opened."""
+
+    sensors: list[str]  # In long form, grows as the blocks are read.
+    named: bool
+    clock: Clock
+    blocks: Callable[[], Iterator[Block]]
+    channels: Channels = (None,)
+    long_form: bool = False
+    repeats_times: bool = False  # By design, as the bins of one sweep do.
+    chosen: frozenset[str] = frozenset()  # The folded names of --columns that it has as columns.
+    # Raw samples are in order and too many to copy, so they state their extent instead.
+    extent: "Extent | None" = None
+
+
+class Extent(NamedTuple):
+    rows: int
+    first: int
+    last: int
+
+
+class Notes(list[str]):
+    """Sentences for standard error, each said once."""
+
+    def add(self, sentence: str) -> None:
+        if len(self) < 1000 and sentence not in self:
+            self.append(sentence)
+
+
+def fold(name: str) -> str:
+    """A name as it is compared: letter case, spaces and Unicode spelling are forgiven."""
+    return "".join(unicodedata.normalize("NFKC", name).casefold().split())
+
+
+def listing(names: Sequence[str], most: int = 12) -> str:
+    shown = ", ".join(name if len(name) <= 60 else name[:57] + "..." for name in names[:most])
+    return shown if len(names) <= most else f"{shown} and {len(names) - most:,} more"
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
