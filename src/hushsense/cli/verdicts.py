@@ -1,0 +1,72 @@
+"""Verdicts as a table for people, printed a row at a time so that a long run shows at once."""
+
+from typing import TYPE_CHECKING
+
+import click
+
+from hushsense.cli.output import print_json, printable
+
+if TYPE_CHECKING:
+    from hushsense.verdict import Verdict
+
+_MOST_NAMES = 4
+
+
+class VerdictPrinter:
+    """Prints each verdict as a row, or as one line of JSON."""
+
+    def __init__(self, as_json: bool, *, groups: bool = False) -> None:
+        self._as_json = as_json
+        self._groups = groups
+        self._header: list[str] = []
+
+    def print(self, verdict: "Verdict", truth: str | None = None) -> None:
+        if self._as_json:
+            print_json(verdict)
+            return
+        cells = self._cells(verdict, truth)
+        if list(cells) != self._header:
+            self._header = list(cells)
+            header = "  ".join(format(name, layout) for name, (_, layout) in cells.items())
+            click.secho(f"{header}  verdict", bold=True)
+        row = printable("  ".join(format(text, layout) for text, layout in cells.values()))
+        outcome = printable(_outcome(verdict))
+        click.echo(f"{row}  {click.style(outcome, fg='red') if verdict.event else outcome}")
+
+    def _cells(self, verdict: "Verdict", truth: str | None) -> dict[str, tuple[str, str]]:
+        cells = {"group": (verdict.group or "", "<14")} if self._groups else {}
+        cells["window"] = (str(verdict.window), ">6")
+        if verdict.start is not None or "start" in self._header:
+            cells["start"] = (clock_time(verdict.start), "<19")
+        if verdict.channel is not None:
+            cells["channel"] = (channel_name(verdict.channel), "<17")
+        cells["sensors"] = (str(verdict.sensors), ">7")
+        cells["statistic"] = (_number(verdict.statistic, ".4g"), ">10")
+        cells["threshold"] = (_number(verdict.threshold, ".4g"), ">10")
+        cells["p-value"] = (_number(verdict.p_value, ".2g"), ">8")
+        if truth is not None:
+            cells["source"] = (truth, "<6")
+        return cells
+
+
+def channel_name(channel: tuple[float, float]) -> str:
+    low, high = channel
+    return f"{low / 1e6:.9g}-{high / 1e6:.9g} MHz"
+
+
+def clock_time(stamp: str | None) -> str:
+    """An ISO 8601 time, to the second."""
+    return stamp[:19].replace("T", " ") if stamp else "-"
+
+
+def _number(value: float | None, layout: str) -> str:
+    return "-" if value is None else format(value, layout)
+
+
+def _outcome(verdict: "Verdict") -> str:
+    if verdict.event is None:
+        return f"none: {verdict.reason}"
+    outcome = "EVENT" if verdict.event else "quiet"
+    if len(verdict.absent) > _MOST_NAMES:
+        return f"{outcome} ({len(verdict.absent)} sensors sat out)"
+    return f"{outcome} ({', '.join(verdict.absent)} sat out)" if verdict.absent else outcome

@@ -1,0 +1,88 @@
+"""What a sensor does with its own quiet recording. None of it leaves the sensor unmasked."""
+
+import math
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from hushsense.errors import InputError
+from hushsense.stats.counts import Floats
+
+MIN_BASELINE = 5
+# A baseline of fewer whole windows than this is resampled to make more.
+ENOUGH_WINDOWS = 10
+
+
+def calibration_windows(alpha: float) -> int:
+    """How many quiet windows are summed, under masks, to calibrate for this false-alarm rate."""
+    return math.ceil(min(max(2 / alpha, 100), 1000))
+
+
+def short_baseline_advice(whole_windows: int, window: int, alpha: float) -> str | None:
+    """A sentence for the user if a baseline of `whole_windows` cannot show the asked rate."""
+    wanted = math.ceil(min(1 / alpha, 1e15))
+    if whole_windows >= wanted:
+        return None
+    method = "resampled" if whole_windows < ENOUGH_WINDOWS else "extrapolated"
+    return (
+        f"the baseline is too short to confirm a false-alarm rate of {alpha:g}: it fills "
+        f"{whole_windows} of the {wanted} windows needed, so the threshold is {method}. "
+        f"For a firmer one, record {wanted * window} quiet readings a sensor."
+    )
+
+
+class Baseline:
+    """One sensor's quiet recording, and the gain correction that follows from it."""
+
+    def __init__(self, readings: ArrayLike) -> None:
+        values = np.asarray(readings, dtype=np.float64)
+        self._readings = values[np.isfinite(values)]
+        if self._readings.size < MIN_BASELINE:
+            raise InputError(
+                f"a baseline of {self._readings.size} readings is too short. "
+                f"Record at least {MIN_BASELINE} for each sensor, and many windows if you can."
+            )
+        self._level = float(_median(self._readings))
+        scale = float(np.quantile(abs(self._readings), 0.9))
+        self._digits = 11 - math.floor(math.log10(scale)) if scale > 1e-280 else None
+
+    def whole_windows(self, window: int) -> int:
+        return self._readings.size // window
+
+    def corrected(self, readings: Floats) -> Floats:
+        """Readings relative to this sensor's quiet median."""
+        return self._without_round_off(readings - self._level)
+
+    def quiet_window(self, window: int, index: int, count: int, seed: int) -> Floats:
+        """Corrected window `index` of `count`.
+
+        Sensors with equally long baselines pick the same moments, which keeps what they share.
+        """
+        size = self._readings.size
+        if self.whole_windows(window) >= ENOUGH_WINDOWS:
+            start = index * (size - window) // (count - 1)
+            return self.corrected(self._readings[start : start + window])
+        # Blocks keep the readings' correlation in time. Taking the median of a second resample
+        # shows how far off the correction from so short a baseline may be.
+        generator = np.random.default_rng([seed, index])
+        readings, again = (self._resampled(length, generator) for length in (window, size))
+        return self._without_round_off(readings - _median(again))
+
+    def _resampled(self, length: int, generator: np.random.Generator) -> Floats:
+        size = self._readings.size
+        block = max(1, min(length, size // 8))
+        starts = generator.integers(size, size=(math.ceil(length / block), 1))
+        return self._readings[(starts + np.arange(block)).ravel()[:length] % size]
+
+    def _without_round_off(self, differences: Floats) -> Floats:
+        """0.08 − 0.07 and 0.06 − 0.05 must fall in the same bin."""
+        if self._digits is None:
+            return differences
+        with np.errstate(over="ignore", invalid="ignore"):
+            rounded = np.round(differences, self._digits)
+        return np.where(np.isfinite(rounded), rounded, differences)
+
+
+def _median(readings: Floats) -> np.float64:
+    """A reading itself, so that sensors which measure in the same steps stay in step."""
+    return np.float64(np.quantile(readings, 0.5, method="lower"))

@@ -1,0 +1,112 @@
+"""Root histograms as integers, on the paper's grid of step N / 2^m."""
+
+import math
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import Literal
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from hushsense.errors import InputError
+from hushsense.stats.diameter import max_diameter
+
+Rounding = Literal["nearest", "norm"]
+MAX_BITS = 62
+
+
+@dataclass(frozen=True)
+class FixedPoint:
+    """Numbers in [0, span), held in `bits` bits: the paper's N and m."""
+
+    span: int
+    bits: int
+    rounding: Rounding = "nearest"
+
+    def __post_init__(self) -> None:
+        if not 1 <= self.bits <= MAX_BITS:
+            raise InputError(f"bits is {self.bits}. Choose from 1 to {MAX_BITS}.")
+        if not 1 <= self.span <= 2**self.bits:
+            raise InputError(
+                f"with span {self.span} and {self.bits} bits, roots between 0 and 1 cannot be "
+                "told apart. Use more bits, or a span just above the number of sensors."
+            )
+        if self.rounding not in ("nearest", "norm"):
+            raise InputError(f"rounding is {self.rounding!r}. Choose 'nearest' or 'norm'.")
+
+    @property
+    def step(self) -> float:
+        return self.span / (1 << self.bits)
+
+    @property
+    def largest_root(self) -> int:
+        """No encoded root exceeds this. A root is exactly 1 when all readings share a bin."""
+        return -(-(1 << self.bits) // self.span)
+
+    def holds(self, sensors: int) -> bool:
+        """Whether the sum over this many sensors can never wrap around."""
+        return sensors * self.largest_root < 1 << self.bits
+
+    def encode(self, counts: ArrayLike) -> NDArray[np.uint64]:
+        """The square roots of the types of `counts`, whose last axis runs over bins."""
+        tallies = np.asarray(counts)
+        types = tallies / tallies.sum(axis=-1, keepdims=True)
+        if self.rounding == "nearest":
+            roots = np.rint(np.sqrt(types) / self.step)
+        else:
+            rows = types.reshape(-1, types.shape[-1]) / self.step**2
+            roots = np.array([_roots_keeping_norm(row) for row in rows.tolist()])
+        encoded: NDArray[np.uint64] = roots.reshape(types.shape).astype(np.uint64)
+        return encoded.clip(max=np.uint64(self.largest_root))
+
+    def diameter(self, total: NDArray[np.uint64], sensors: int) -> float:
+        """The paper's statistic, K² − Σₓ (sum of roots)², with a single rounding at the end."""
+        squares = sum(value * value for value in total.tolist())
+        return float(sensors**2 - Fraction(squares * self.span**2, 1 << 2 * self.bits))
+
+    def is_possible(self, total: NDArray[np.uint64], sensors: int) -> bool:
+        """False if no honest sensors could produce `total`. True proves nothing."""
+        if int(total.max()) > sensors * self.largest_root:
+            return False
+        # Rounding moves a root vector's length by under a step for each bin.
+        slack = self.step * math.sqrt(total.size) + 1e-12
+        roots = total * self.step
+        length = math.sqrt(float(roots @ roots))
+        shortest = math.sqrt(sensors**2 - max_diameter(sensors, total.size))
+        if self.rounding == "norm":
+            # Here a small root may move far, but each vector keeps its length.
+            shortest *= 1 - slack
+        else:
+            shortest -= sensors * slack
+        return (
+            shortest <= length <= sensors * (1 + slack)
+            and float(roots.sum()) >= sensors * (1 - self.step * total.size) - 1e-9
+        )
+
+
+def _roots_keeping_norm(squares: list[float]) -> list[int]:
+    """Round from the largest root down, handing each one's error in the square to the next.
+
+    The statistic assumes vectors of length 1, and most of its rounding error comes from vectors
+    that are not. This way only the smallest root's error is left in the length.
+    """
+    roots = [0] * len(squares)
+    carried = 0.0
+    for index in sorted(range(len(squares)), key=squares.__getitem__, reverse=True):
+        if not squares[index]:
+            break
+        wanted = squares[index] + carried
+        roots[index] = round(math.sqrt(max(wanted, 0.0)))
+        carried = wanted - roots[index] ** 2
+    return roots
+
+
+def fewest_fraction_bits(sensors: int, window: int) -> int:
+    """Bits after the point that keep rounding under a quarter of the quiet deviation.
+
+    The hardest readings occupy two bins. Against the quiet deviation, the error's deviation there
+    grows as step·t, and its bias, which all sensors share, as step·t·√K. The constants come from
+    summing over every two-bin histogram, as the tests do.
+    """
+    shared_bias = min(0.4, 0.16 * window**0.25) / math.sqrt(sensors)
+    return math.ceil(math.log2(window / min(0.16, shared_bias)))
