@@ -28,7 +28,7 @@ def _names(context: click.Context, parameter: click.Parameter, lists: tuple[str,
     return names
 
 
-def _choice(*choices: str) -> click.ParamType:
+def _choice(*choices: str) -> click.Choice[str]:
     return click.Choice(choices, case_sensitive=False)
 
 

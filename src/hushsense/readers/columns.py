@@ -1,5 +1,6 @@
 """Which columns are times, which are sensors, and which are neither."""
 
+import itertools
 import re
 from collections import Counter
 from dataclasses import dataclass, field
@@ -18,7 +19,8 @@ from hushsense.readers.times import unix_unit
 _TIME_UNIT = r"(s|secs?|seconds?|[mnuµμ]s|msec|millis\w*|micros|nanos|min|minutes?|h|hours?|utc)"
 _TIME = re.compile(
     r"(\w+ )*(time|timestamp|date|datetime|epoch|unixtime|elapsed|uptime|zeit|datum|fecha|hora)"
-    rf"( (stamp|local|unix|epoch|iso|{_TIME_UNIT}))*|(t|ts|unix)( {_TIME_UNIT})?|secs?|seconds|millis"
+    rf"( (stamp|local|unix|epoch|iso|{_TIME_UNIT}))*"
+    rf"|(t|ts|unix)( {_TIME_UNIT})?|secs?|seconds|millis"
 )
 _CALENDAR = ("year", "month", "day", "hour", "minute", "second")
 _COUNTER = re.compile(
@@ -37,6 +39,7 @@ _OWNER = re.compile(
     r"( ?(id|name|no))?|id|name|variable|topic"
 )
 _VALUE = re.compile(r"value|reading|measurement")
+_ANSWERS = {"true", "false", "yes", "no", "on", "off", "ok"}
 _NUMBER_WITH_MORE = re.compile(r"[-+(<>~$€£]{0,2}\d+([.,]\d+\D{0,8}| ?(db\w*|%|°.|m?v|[-)]))")
 
 
@@ -217,33 +220,33 @@ def _owner_column(
     columns: list[Column], layout: Layout, reasons: dict[Column, str | None]
 ) -> Column | None:
     """The column that names sensors, if the table is in long form."""
+    shared = _shares_times(layout)
     for column in sorted(columns, key=lambda c: (not c.called(_SENSOR), not c.called(_OWNER))):
-        values = [other for other in layout.values if other is not column]
-        names = {fold(cell) for cell in column.cells}
-        if not values or not names or column.kind == "time" or np.any(column.values % 1):
-            continue
-        repeats = len(names) < len(column.cells)
-        if column.called(_SENSOR) and (column.kind == "text" or repeats or len(column.cells) < 20):
-            return column
-        if column.called(_OWNER):
-            one_value = len(values) == 1 or any(other.called(_VALUE) for other in values)
-            if one_value and (repeats or len(column.cells) < 20 or _shares_times(layout)):
-                if reasons[column] != "a row counter" or _shares_times(layout) or repeats:
-                    return column
-            elif repeats and len(names) > 1 and _shares_times(layout):
+        if column.kind == "text" or column.called(_OWNER):
+            values = [other for other in layout.values if other is not column]
+            counter = reasons[column] == "a row counter"
+            if values and column.cells and _names_sensors(column, values, shared, counter):
                 return column
-        elif column.kind == "text" and len(values) == 1 and not column.called(_LABEL):
-            turns = sum(a != b for a, b in zip(column.cells, column.cells[1:], strict=False))
-            interleaved = repeats and 2 * turns > len(column.cells)
-            if (
-                values[0].called(_VALUE)
-                or column.words is None
-                or interleaved
-                or _shares_times(layout)
-            ):
-                if not names <= {"true", "false", "yes", "no", "on", "off", "ok"}:
-                    return column
     return None
+
+
+def _names_sensors(column: Column, values: list[Column], shared_times: bool, counter: bool) -> bool:
+    names = {fold(cell) for cell in column.cells}
+    if column.kind == "time" or np.any(column.values % 1) or names <= _ANSWERS:
+        return False
+    repeats = len(names) < len(column.cells)
+    grouped = repeats or shared_times or (len(column.cells) < 20 and not counter)
+    if column.called(_SENSOR):
+        return grouped or column.kind == "text"
+    if column.called(_OWNER):
+        if len(values) == 1 or any(other.called(_VALUE) for other in values):
+            return grouped
+        return repeats and len(names) > 1 and shared_times
+    if len(values) > 1 or column.called(_LABEL):
+        return False
+    turns = sum(a != b for a, b in itertools.pairwise(column.cells))
+    interleaved = repeats and 2 * turns > len(column.cells)
+    return interleaved or shared_times or values[0].called(_VALUE) or column.words is None
 
 
 def _shares_times(layout: Layout) -> bool:

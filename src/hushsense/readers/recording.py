@@ -101,8 +101,8 @@ class Recording:
         if len(apart) == len(spans) or (apart and len(self.inputs) > 1):
             shown = (apart + [span for span in spans if span not in apart])[:20]
             lines = [
-                f"  {label}: {describe_time(first, self._clock)} to {describe_time(last, self._clock)}"
-                for first, last, label in sorted(shown)
+                f"  {label}: " + " to ".join(describe_time(time, self._clock) for time in span)
+                for *span, label in sorted(shown)
             ]
             advice = "Check the sensors' clocks and zones, and give recordings of the same period."
             raise InputError("\n".join(["The recordings do not overlap in time:", *lines, advice]))
@@ -216,7 +216,10 @@ def open_unaligned(
         inputs.append(Input(source, stream, parts_of(source, stream, spool)))
         source.progress = lambda part: None
     found = {
-        name for one in inputs for name in (*one.stream.chosen, *map(fold, one.stream.sensors))
+        name
+        for one in inputs
+        for name in one.stream.chosen
+        | {fold(own) for own in one.stream.sensors if one.stream.long_form}
     }
     if unknown := [name for name in options.columns if fold(name) not in found]:
         files = listing([one.source.name for one in inputs], 4)

@@ -146,7 +146,7 @@ class Timeline:
         if self._heard is None:
             self._heard = []
             for track in self.tracks:
-                present = ~np.isnan(track.values).all(axis=2)
+                present = np.asarray(~np.isnan(track.values).all(axis=2))
                 self._heard += [track.rows if track.whole else track.rows[p] for p in present.T]
         return self._heard
 
