@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Callable, Iterable
+from typing import Any
 
 from hushsense.protocol import refusals, secagg, zms
 from hushsense.protocol.endpoint import Endpoint
@@ -51,7 +52,7 @@ class Fusion:
         self.accepted: dict[int, bytes] = {}  # Each sensor's note.
         self.declined: dict[int, bytes] = {}
         self._awaited: dict[int, bytes] = {}  # The request that each has yet to answer.
-        self._replies: dict[int, bytes] = {}
+        self._replies: dict[int, Any] = {}
         self._tags: dict[tuple[int, Kind], bytes] = {}
         self._silent: set[int] = set()
         self._vanished: set[int] = set()
@@ -80,8 +81,8 @@ class Fusion:
             return []
         if kind != self.phase + 1 or sender not in self._awaited:
             raise refusals.OutOfTurn(f"{name}'s {kind.name} is late or was not asked for")
-        self._check(sender, message.body)
-        self._tags[sender, kind], self._replies[sender] = message.tag, message.body
+        self._replies[sender] = self._parse(sender, message.body)
+        self._tags[sender, kind] = message.tag
         del self._awaited[sender]
         return [] if self._awaited else self._advance()
 
@@ -97,24 +98,26 @@ class Fusion:
         self, invited: list[int], invite: bytes, select: Callable[[dict[int, bytes]], Iterable[int]]
     ) -> Collector:
         group = self.endpoint.group
-        answers = yield Phase(Kind.INVITE, dict.fromkeys(invited, invite), _check_answer)
+        answers = yield Phase(Kind.INVITE, dict.fromkeys(invited, invite), _parse_answer)
         for sensor, answer in sorted(answers.items()):
             (self.accepted if answer[0] else self.declined)[sensor] = answer[1:]
-        willing = self.accepted.keys() & set(select(dict(self.accepted)))
-        count = f"only {len(willing)} of {len(group.sensors)} sensors could take part"
-        if len(willing) < group.min_sensors:
-            raise Void(f"{count}; the least is {group.min_sensors}")
-        scheme = secagg if group.scheme == "secagg" else zms
-        roster: list[int] = scheme.choose_roster(group, willing)
+        roster = sorted(self.accepted.keys() & set(select(dict(self.accepted))))
         if len(roster) < group.min_sensors:
-            raise Void(f"{count}, too few for secagg's recovery threshold")
+            raise Void(
+                f"only {len(roster)} of {len(group.sensors)} sensors could take part; "
+                f"the least is {group.min_sensors}"
+            )
         subset, ring = Subset.of(roster, len(group.sensors)), group.ring(self.purpose)
         round = Round(self.endpoint, ring, self.round, self.nonce, invite, subset)
-        collector: Collector = scheme.collect(round, roster)
-        return (yield from collector)
+        collect = (
+            secagg.Center(round, roster).collect()
+            if group.scheme == "secagg"
+            else zms.collect(round, roster)
+        )
+        return (yield from collect)
 
     def _enter(self, phase: Phase) -> list[Outgoing]:
-        self.phase, self._check, self._replies = phase.request, phase.check, {}
+        self.phase, self._parse, self._replies = phase.request, phase.parse, {}
         self.phases_left -= 1
         self._awaited = {
             to: self.endpoint.seal(phase.request, to, body, round=self.round, nonce=self.nonce)
@@ -138,12 +141,13 @@ class Fusion:
         vanished, silent = tuple(sorted(self._vanished)), tuple(sorted(self._silent))
         self.outcome = Outcome(total, tuple(counted), reason, vanished, silent, (*self.declined,))
         self.phases_left, self._replies = 0, {}
-        del self._check  # It holds the round's messages.
+        del self._parse  # It holds the round's messages.
         return []
 
 
-def _check_answer(_sender: int, body: bytes) -> None:
+def _parse_answer(_sender: int, body: bytes) -> bytes:
     if not 1 <= len(body) <= 1 + MAX_NOTE:
         raise refusals.WrongLength("an answer to an invitation is empty or too long")
     if body[0] > 1:
         raise refusals.Malformed("an answer to an invitation is neither yes nor no")
+    return body

@@ -1,6 +1,6 @@
 """Who masks with whom: everyone, or Bell et al.'s Harary graph on a shuffled circle."""
 
-from collections.abc import Collection, Container
+from collections.abc import Container
 
 from cryptography.hazmat.primitives import hashes
 
@@ -29,19 +29,9 @@ class Graph:
                 steps = range(-self._reach, self._reach + 1)
                 near = sorted(near[(place + step) % len(near)] for step in steps)
             self._known[sensor] = [other for other in near if other != sensor]
-        return [other for other in self._known[sensor] if among is None or other in among]
+        known = self._known[sensor]
+        return known.copy() if among is None else [other for other in known if other in among]
 
     def support(self, sensor: int, among: Container[int]) -> int:
         """How many holders of this sensor's secrets, itself included, are among these."""
         return len(self.neighbours(sensor, among)) + (sensor in among)
-
-    def core(self, sensors: Collection[int], least: int) -> set[int]:
-        """The largest subset in which every sensor has that much support."""
-        kept = set(sensors)
-        doubtful = set(kept)
-        while doubtful:
-            sensor = doubtful.pop()
-            if self.support(sensor, kept) < least:
-                kept.remove(sensor)
-                doubtful.update(self.neighbours(sensor, kept))
-        return kept

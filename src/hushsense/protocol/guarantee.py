@@ -106,7 +106,7 @@ def _sparse(
         return sensors * _hypergeometric_tail(sensors - 1, colluders, degree, threshold)
 
     # Rise from a majority until colluders cannot reach it, or rounds would start to fail.
-    threshold = degree // 2 + 1 + (degree == 2)
+    threshold = degree // 2 + 1
     while (
         threshold < degree
         and void(threshold + 1) <= VOID_TARGET

@@ -13,14 +13,17 @@ round, and each returns one reply. Sensors reach each other only inside these me
 So nothing can overtake what it depends on, and a repeated request gets the same reply again.
 """
 
-from collections.abc import Callable, Generator, Mapping
+from collections.abc import Callable, Generator
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 from hushsense.protocol.endpoint import Endpoint
 from hushsense.protocol.graph import sha256
 from hushsense.protocol.messages import Kind, Subset
 from hushsense.protocol.ring import Ring, Vector
+
+Bodies = dict[int, bytes]  # By sensor.
+T = TypeVar("T")
 
 
 class Round:
@@ -42,22 +45,28 @@ class Round:
     def peers(self, sensor: int) -> list[int]:
         return self.group.graph.neighbours(sensor, self.roster if self.roster.data else None)
 
+    def report(self, _sender: int, body: bytes) -> bytes:
+        """Checked on arrival, and kept packed until it is summed."""
+        self.ring.check(body)
+        return body
+
 
 class Phase(NamedTuple):
-    """What the center asks of each sensor. `check` raises Refused for an unusable reply."""
+    """What the center asks of each sensor. `parse` reads a sender's reply, or raises Refused."""
 
     request: Kind
-    bodies: Mapping[int, bytes]
-    check: Callable[[int, bytes], object]
+    bodies: Bodies
+    parse: Callable[[int, bytes], Any]
 
 
 class Void(Exception):
     """The round cannot end in a sum. Its text is the reason."""
 
 
-# The center's side of a scheme yields phases, is sent the replies that came in time, and
+# The center's side of a scheme yields phases, is sent the parsed replies that came in time, and
 # returns the sum with the sensors it covers.
-Collector = Generator[Phase, dict[int, bytes], tuple[Vector, list[int]]]
+Exchange = Generator[Phase, dict[int, Any], T]
+Collector = Exchange[tuple[Vector, list[int]]]
 
 # A sensor's side maps each request, in order, to a step that turns its body into the reply's.
 # A step that raises has changed nothing.

@@ -13,11 +13,10 @@ from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey, X
 from hushsense.protocol import shamir
 from hushsense.protocol.ciphers import load_x25519
 from hushsense.protocol.graph import sha256
-from hushsense.protocol.group import Group
 from hushsense.protocol.messages import TAG_SIZE, Kind, Subset, split
 from hushsense.protocol.refusals import Malformed, OutOfTurn, TooFewSensors, WrongLength
 from hushsense.protocol.ring import Random, Vector
-from hushsense.protocol.rounds import Collector, Phase, Round, Steps, Void
+from hushsense.protocol.rounds import Bodies, Collector, Exchange, Phase, Round, Steps, Void
 
 SECRET_SIZE = 18  # Nine field elements: almost 144 bits.
 KEY_SIZE = 32
@@ -107,87 +106,112 @@ class Masker:
             )
 
 
-def choose_roster(group: Group, willing: Collection[int]) -> list[int]:
-    """Leave out those with too few willing neighbours: they would have to refuse."""
-    return sorted(group.graph.core(willing, group.guarantee.threshold_for(len(willing))))
+class Center:
+    """The center's side of one round. It stops as soon as a secret is past recovery."""
 
+    def __init__(self, round: Round, roster: list[int]) -> None:
+        self._round, self._roster = round, roster
+        self._group, self._graph = round.group, round.group.graph
+        self._threshold = round.group.guarantee.threshold_for(len(roster))
+        self._public: dict[int, bytes] = {}  # Of each dealer: a sensor whose shares went out.
 
-def collect(round: Round, roster: list[int]) -> Collector:
-    """The center's side."""
-    group, graph = round.group, round.group.graph
-    threshold = group.guarantee.threshold_for(len(roster))
-    box_size = round.endpoint.box_size(2 * SECRET_SIZE)
+    def collect(self) -> Collector:
+        roster = set(self._roster)
+        if any(self._graph.support(sensor, roster) < self._threshold for sensor in roster):
+            raise Void(
+                f"only {len(self._roster)} of {len(self._group.sensors)} sensors could take part, "
+                "too few for secagg's recovery threshold"
+            )
+        relayed = yield from self._gather_shares()
+        reports = yield from self._gather_reports(relayed)
+        relayed = yield from self._gather_confirmations(reports)
+        secrets = yield from self._gather_secrets(relayed)
+        return self._unmask(reports, secrets), sorted(reports)
 
-    def boxes(sender: int, body: bytes) -> list[bytes]:
-        _load(_public_part(body)[:KEY_SIZE])
-        return split(body[_PUBLIC_SIZE:], len(peers[sender]), box_size)
+    def _gather_shares(self) -> Exchange[Bodies]:
+        peers = {sensor: self._round.peers(sensor) for sensor in self._roster}
+        size = self._round.endpoint.box_size(2 * SECRET_SIZE)
 
-    def tags(sender: int, body: bytes) -> list[bytes]:
-        return split(body, len(alive[sender]), TAG_SIZE)
+        def parse(sender: int, body: bytes) -> list[bytes]:
+            if len(body) < _PUBLIC_SIZE:
+                raise WrongLength("a sensor's shares lack its mask key and commitment")
+            boxes = split(body[_PUBLIC_SIZE:], len(peers[sender]), size)
+            _load(key := body[:KEY_SIZE])
+            return [body[:_PUBLIC_SIZE], *(key + box for box in boxes)]
 
-    def shares(sender: int, body: bytes) -> list[bytes]:
-        return split(body, len(held[sender]), SECRET_SIZE)
+        dealt = yield Phase(Kind.ROSTER, dict.fromkeys(peers, self._round.roster.data), parse)
+        self._public = {dealer: items.pop(0) for dealer, items in dealt.items()}
+        self._need_least(dealt)
+        self._need_quorums(dealt)
+        return _bundle(dealt, peers)
 
-    def need_quorums(active: Collection[int]) -> None:
-        if len(active) < len(dealers) and any(
-            graph.support(dealer, active) < threshold for dealer in dealers
-        ):
-            raise Void(_past_threshold(len(active), len(roster)))
+    def _gather_reports(self, relayed: Bodies) -> Exchange[Bodies]:
+        reports: Bodies = yield Phase(Kind.RELAY, relayed, self._round.report)
+        self._need_least(reports)
+        self._need_quorums(reports)
+        return reports
 
-    peers = {sensor: round.peers(sensor) for sensor in roster}
-    dealt = yield Phase(Kind.ROSTER, dict.fromkeys(roster, round.roster.data), boxes)
-    dealers = graph.core(dealt, threshold)
-    if len(dealers) < group.min_sensors:
-        raise Void(_past_threshold(len(dealt), len(roster)))
-    public = {dealer: _public_part(dealt[dealer]) for dealer in dealers}
-    relayed = _relay(
-        {one: [public[one][:KEY_SIZE] + box for box in boxes(one, dealt[one])] for one in dealers},
-        peers,
-    )
+    def _gather_confirmations(self, reports: Bodies) -> Exchange[Bodies]:
+        peers = {sensor: self._graph.neighbours(sensor, reports) for sensor in reports}
+        survivors = Subset.of(reports, len(self._group.sensors)).data
+        tags = yield Phase(
+            Kind.SURVIVORS,
+            dict.fromkeys(reports, survivors),
+            lambda sender, body: split(body, len(peers[sender]), TAG_SIZE),
+        )
+        self._need_quorums(tags)
+        return _bundle(tags, peers)
 
-    reports = yield Phase(Kind.RELAY, relayed, lambda _, body: round.ring.check(body))
-    if len(reports) < group.min_sensors:
-        raise Void(f"only {len(reports)} sensors reported; the least is {group.min_sensors}")
-    need_quorums(reports)
-    alive = {sensor: graph.neighbours(sensor, reports) for sensor in reports}
-    survivors = Subset.of(reports, len(group.sensors)).data
+    def _gather_secrets(self, relayed: Bodies) -> Exchange[Bodies]:
+        held = {one: sorted([one, *self._graph.neighbours(one, self._public)]) for one in relayed}
+        revealed = yield Phase(
+            Kind.CONFIRMED,
+            relayed,
+            lambda sender, body: split(body, len(held[sender]), SECRET_SIZE),
+        )
+        self._need_quorums(revealed)
+        pools: dict[int, Bodies] = {dealer: {} for dealer in self._public}
+        for holder, shares in revealed.items():
+            for dealer, share in zip(held[holder], shares, strict=True):
+                pools[dealer][holder] = share
+        enough = slice(self._threshold)
+        return {
+            dealer: shamir.combine([*pool][enough], [*pool.values()][enough])
+            for dealer, pool in pools.items()
+        }
 
-    confirmed = yield Phase(Kind.SURVIVORS, dict.fromkeys(reports, survivors), tags)
-    need_quorums(confirmed)
-    held = {sensor: sorted([sensor, *graph.neighbours(sensor, dealers)]) for sensor in confirmed}
-    relayed = _relay({sensor: tags(sensor, body) for sensor, body in confirmed.items()}, alive)
+    def _unmask(self, reports: Bodies, secrets: Bodies) -> Vector:
+        """Each rebuilt secret is checked, so that a bad share cannot become a wrong sum."""
+        round, public = self._round, self._public
+        total, self_seeds = round.ring.total(reports.values()), []
+        for dealer, secret in secrets.items():
+            if dealer in reports:
+                genuine = _commit(round, dealer, secret) == public[dealer][KEY_SIZE:]
+                self_seeds.append(self_mask_seed(round, dealer, secret))
+            else:  # Add the masks that its report would have held.
+                key = mask_key(round, dealer, secret)
+                genuine = key.public_key().public_bytes_raw() == public[dealer][:KEY_SIZE]
+                survivors = self._graph.neighbours(dealer, reports)
+                keys = {peer: _load(public[peer][:KEY_SIZE]) for peer in survivors}
+                total += pairwise_masks(round, dealer, key, keys)
+            if not genuine:
+                raise Void("a sensor sent a false share, so a mask could not be removed")
+        return round.ring.reduce(total - round.ring.expand(self_seeds))
 
-    revealed = yield Phase(Kind.CONFIRMED, relayed, shares)
-    need_quorums(revealed)
-    pools: dict[int, dict[int, bytes]] = {dealer: {} for dealer in dealers}
-    for holder, body in revealed.items():
-        for dealer, share in zip(held[holder], shares(holder, body), strict=True):
-            pools[dealer][holder] = share
-    secrets = {
-        dealer: shamir.combine(list(pool)[:threshold], list(pool.values())[:threshold])
-        for dealer, pool in pools.items()
-    }
-    return _unmask(round, reports, secrets, public), sorted(reports)
+    def _need_least(self, active: Collection[int]) -> None:
+        if len(active) < self._group.min_sensors:
+            raise Void(
+                f"only {len(active)} of {len(self._roster)} sensors stayed to report; "
+                f"the least is {self._group.min_sensors}"
+            )
 
-
-def _unmask(
-    round: Round, reports: dict[int, bytes], secrets: dict[int, bytes], public: dict[int, bytes]
-) -> Vector:
-    """Each rebuilt secret is checked first, so that a bad share cannot become a wrong sum."""
-    total, self_seeds = round.ring.total(reports.values()), []
-    for dealer, secret in secrets.items():
-        if dealer in reports:
-            genuine = _commit(round, dealer, secret) == public[dealer][KEY_SIZE:]
-            self_seeds.append(self_mask_seed(round, dealer, secret))
-        else:
-            key = mask_key(round, dealer, secret)
-            genuine = key.public_key().public_bytes_raw() == public[dealer][:KEY_SIZE]
-            survivors = round.group.graph.neighbours(dealer, reports)
-            keys = {peer: _load(public[peer][:KEY_SIZE]) for peer in survivors}
-            total += pairwise_masks(round, dealer, key, keys)  # What its report would have held.
-        if not genuine:
-            raise Void("a sensor sent a false share, so a mask could not be removed")
-    return round.ring.reduce(total - round.ring.expand(self_seeds))
+    def _need_quorums(self, active: Collection[int]) -> None:
+        gone = len(self._roster) - len(active)
+        if gone and any(self._graph.support(one, active) < self._threshold for one in self._public):
+            raise Void(
+                f"{gone} of {len(self._roster)} sensors left mid-round, "
+                "more than secagg can recover from"
+            )
 
 
 def mask_key(round: Round, owner: int, secret: bytes) -> X25519PrivateKey:
@@ -228,17 +252,7 @@ def _load(public: bytes) -> X25519PublicKey:
         raise Malformed("a mask key is not a usable X25519 key") from None
 
 
-def _public_part(body: bytes) -> bytes:
-    if len(body) < _PUBLIC_SIZE:
-        raise WrongLength("a sensor's shares lack its mask key and commitment")
-    return body[:_PUBLIC_SIZE]
-
-
-def _past_threshold(left: int, roster: int) -> str:
-    return f"{roster - left} of {roster} sensors left mid-round, more than secagg can recover from"
-
-
-def _relay(sent: dict[int, list[bytes]], peers: dict[int, list[int]]) -> dict[int, bytes]:
+def _bundle(sent: dict[int, list[bytes]], peers: dict[int, list[int]]) -> dict[int, bytes]:
     """Each sender made an item for each of its peers. Give each what its peers made for it."""
     items = {sender: dict(zip(peers[sender], sent[sender], strict=True)) for sender in sent}
     bundles = {}

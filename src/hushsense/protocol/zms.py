@@ -6,7 +6,6 @@ G[k] = Q[k] + Σ R[l,k]. Every row of R sums to zero, so the reports sum to Σ Q
 
 from collections.abc import Collection
 
-from hushsense.protocol.group import Group
 from hushsense.protocol.messages import Kind, split
 from hushsense.protocol.ring import Random, Vector
 from hushsense.protocol.rounds import Collector, Phase, Round, Steps, Void
@@ -43,26 +42,22 @@ class Masker:
         return ring.pack(ring.reduce(self._vector + received))
 
 
-def choose_roster(group: Group, willing: Collection[int]) -> list[int]:
-    return sorted(willing)
-
-
 def collect(round: Round, roster: list[int]) -> Collector:
     """The center's side."""
     size = round.endpoint.box_size(round.ring.packed_size)
-
-    def boxes(_sender: int, body: bytes) -> list[bytes]:
-        return split(body, len(roster) - 1, size)
-
-    shares = yield Phase(Kind.ROSTER, dict.fromkeys(roster, round.roster.data), boxes)
-    _need_all(shares, roster)
+    boxes = yield Phase(
+        Kind.ROSTER,
+        dict.fromkeys(roster, round.roster.data),
+        lambda _, body: split(body, len(roster) - 1, size),
+    )
+    _need_all(boxes, roster)
     inboxes: dict[int, list[bytes]] = {sensor: [] for sensor in roster}
     for sender in roster:
-        for peer, box in zip(round.peers(sender), boxes(sender, shares[sender]), strict=True):
+        for peer, box in zip(round.peers(sender), boxes.pop(sender), strict=True):
             inboxes[peer].append(box)
 
     relayed = {sensor: b"".join(inboxes.pop(sensor)) for sensor in roster}
-    reports = yield Phase(Kind.RELAY, relayed, lambda _, body: round.ring.check(body))
+    reports = yield Phase(Kind.RELAY, relayed, round.report)
     _need_all(reports, roster)
     return round.ring.total(reports.values()), roster
 
