@@ -1,1 +1,41 @@
-"""Private event detection, after Wang and Wong, "Privacy Preserving Event Detection"."""
+"""Private event detection, after Wang and Wong, "Privacy Preserving Event Detection".
+
+The names here, and those in `__all__` of `hushsense.theory` and `hushsense.audit`, are public.
+Everything else is private and may change.
+"""
+
+import importlib
+from typing import TYPE_CHECKING
+
+from hushsense.errors import HushsenseError, InputError
+
+if TYPE_CHECKING:
+    from hushsense.detection.arrays import DetectionResult, detect
+    from hushsense.stats.diameter import hellinger_diameter, max_diameter
+
+__all__ = [
+    "DetectionResult",
+    "HushsenseError",
+    "InputError",
+    "detect",
+    "hellinger_diameter",
+    "max_diameter",
+]
+
+# Loaded on first use, so that the command line starts without NumPy.
+_HOMES = {
+    "DetectionResult": "detection.arrays",
+    "detect": "detection.arrays",
+    "hellinger_diameter": "stats.diameter",
+    "max_diameter": "stats.diameter",
+}
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> object:
+        if name not in _HOMES:
+            raise AttributeError(f"module 'hushsense' has no attribute {name!r}")
+        return getattr(importlib.import_module(f"hushsense.{_HOMES[name]}"), name)
+
+    def __dir__() -> list[str]:
+        return __all__

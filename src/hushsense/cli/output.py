@@ -39,15 +39,21 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
 
 
 @contextmanager
-def progress(description: str) -> Iterator[Callable[[float, float | None], None]]:
-    """Yield `report(done, total)`, which draws a bar where standard error is a terminal."""
+def progress(
+    description: str, *, beside_output: bool = False
+) -> Iterator[Callable[[float, float | None], None]]:
+    """Yield `report(done, total)`, which draws a bar where standard error is a terminal.
+
+    With `beside_output`, results are printed meanwhile; on a terminal they scroll above the bar.
+    """
     if not sys.stderr.isatty():
         yield lambda done, total: None
         return
     from rich.console import Console
     from rich.progress import Progress
 
-    console = Console(stderr=True)
-    with Progress(console=console, transient=True, redirect_stdout=sys.stdout.isatty()) as bar:
+    console = Console(stderr=True, soft_wrap=True)
+    redirect = beside_output and sys.stdout.isatty()
+    with Progress(console=console, transient=True, redirect_stdout=redirect) as bar:
         task = bar.add_task(description, total=None)
         yield lambda done, total: bar.update(task, completed=done, total=total)

@@ -7,6 +7,7 @@ import click
 from hushsense.cli.output import print_json, printable
 
 if TYPE_CHECKING:
+    from hushsense.detection.summary import Summary
     from hushsense.verdict import Verdict
 
 _MOST_NAMES = 4
@@ -20,9 +21,12 @@ class VerdictPrinter:
         self._groups = groups
         self._header: list[str] = []
 
-    def print(self, verdict: "Verdict", truth: str | None = None) -> None:
+    def print(self, verdict: "Verdict", truth: bool | None = None) -> None:
+        """`truth`, in a demo, is whether the source was on."""
         if self._as_json:
-            print_json(verdict)
+            from msgspec.structs import asdict
+
+            print_json(verdict if truth is None else asdict(verdict) | {"truth": truth})
             return
         cells = self._cells(verdict, truth)
         if list(cells) != self._header:
@@ -33,7 +37,7 @@ class VerdictPrinter:
         outcome = printable(_outcome(verdict))
         click.echo(f"{row}  {click.style(outcome, fg='red') if verdict.event else outcome}")
 
-    def _cells(self, verdict: "Verdict", truth: str | None) -> dict[str, tuple[str, str]]:
+    def _cells(self, verdict: "Verdict", truth: bool | None) -> dict[str, tuple[str, str]]:
         cells = {"group": (verdict.group or "", "<14")} if self._groups else {}
         cells["window"] = (str(verdict.window), ">6")
         if verdict.start is not None or "start" in self._header:
@@ -45,8 +49,25 @@ class VerdictPrinter:
         cells["threshold"] = (_number(verdict.threshold, ".4g"), ">10")
         cells["p-value"] = (_number(verdict.p_value, ".2g"), ">8")
         if truth is not None:
-            cells["source"] = (truth, "<6")
+            cells["source"] = ("on" if truth else "off", "<6")
         return cells
+
+
+def print_summary(summary: "Summary") -> None:
+    line = f"Events: {summary.events}, in {summary.event_windows} of {summary.judged} verdicts."
+    click.echo(
+        f"\n{line} Windows without a verdict: {summary.void}." if summary.void else f"\n{line}"
+    )
+    for event in summary.listed:
+        first, last = event.first, event.last
+        place = f"{channel_name(first.channel)}, " if first.channel else ""
+        windows = f"windows {first.window} to {last.window}"
+        if first.window == last.window:
+            windows = f"window {first.window}"
+        times = f", {clock_time(first.start)} to {clock_time(last.end)}" if first.start else ""
+        click.echo(f"  {place}{windows}{times}")
+    if summary.events > len(summary.listed):
+        click.echo(f"  and {summary.events - len(summary.listed)} more")
 
 
 def channel_name(channel: tuple[float, float]) -> str:

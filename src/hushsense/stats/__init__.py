@@ -1,6 +1,6 @@
 """Bins, types, the diameter and its quiet distribution. No I/O and no cryptography."""
 
-from hushsense.stats.autorange import fit_binning
+from hushsense.stats.autorange import RangeSurvey, fit_binning
 from hushsense.stats.baseline import Baseline, calibration_windows, short_baseline_advice
 from hushsense.stats.binning import Binning
 from hushsense.stats.calibration import Calibration
@@ -16,6 +16,7 @@ __all__ = [
     "Calibration",
     "Decision",
     "FixedPoint",
+    "RangeSurvey",
     "Reporter",
     "Settings",
     "calibration_windows",

@@ -34,12 +34,12 @@ def short_baseline_advice(whole_windows: int, window: int, alpha: float) -> str 
 class Baseline:
     """One sensor's quiet recording, and the gain correction that follows from it."""
 
-    def __init__(self, readings: ArrayLike) -> None:
+    def __init__(self, readings: ArrayLike, name: str = "the baseline") -> None:
         values = np.asarray(readings, dtype=np.float64)
         self._readings = values[np.isfinite(values)]
         if self._readings.size < MIN_BASELINE:
             raise InputError(
-                f"a baseline of {self._readings.size} readings is too short. "
+                f"{name} has {self._readings.size} readings, which is too short. "
                 f"Record at least {MIN_BASELINE} for each sensor, and many windows if you can."
             )
         self._level = float(_median(self._readings))

@@ -72,7 +72,8 @@ def _with_missing_readings(rates: Floats, excess: float, sensors: int) -> Floats
     shares[-1] *= 1 - rates[-1] / rates.sum()
     # A real event's excess says nothing about chance, so only a plausible one counts.
     plausible = 10 + 2 * math.sqrt(sensors * shares.sum())
-    return rates + shares * (min(max(excess, 0), plausible) / sensors / float(shares.sum()))
+    missing = min(max(excess, 0), plausible) / sensors
+    return np.asarray(rates + missing * shares / shares.sum(), dtype=np.float64)
 
 
 def _parts(rates: Floats, sensors: int) -> tuple[CountLaws, Floats]:

@@ -1,0 +1,172 @@
+"""`hushsense detect`: a verdict for each window of a recording."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from hushsense.cli.method_options import false_alarm_rate, method_options
+from hushsense.cli.output import note, progress, warn
+from hushsense.cli.reading_options import reading_options
+from hushsense.cli.verdicts import VerdictPrinter, print_summary
+from hushsense.errors import InputError
+from hushsense.plotting import check_plot_path
+
+if TYPE_CHECKING:
+    from hushsense.detection.field import Field
+    from hushsense.detection.method import Method
+    from hushsense.detection.run import Run
+    from hushsense.readers.options import ReadOptions
+    from hushsense.readers.recording import Recording
+
+
+@click.command()
+@click.argument("files", metavar="FILE...", nargs=-1, required=True)
+@click.option(
+    "--window",
+    type=click.IntRange(2, 2**40),
+    metavar="T",
+    help="Readings a sensor in each window. [default: the whole input is one window]",
+)
+@click.option(
+    "--baseline",
+    "baselines",
+    metavar="FILE",
+    multiple=True,
+    help="A quiet recording of the same sensors. Repeat it for a file a sensor.",
+)
+@click.option(
+    "--scheme",
+    type=click.Choice(["zms", "secagg", "clear"]),
+    help="How the sum is masked; clear skips the masks. [default: zms, secagg above 32 sensors]",
+)
+@method_options
+@reading_options
+@click.option("--seed", type=int, default=0, metavar="S", help="Fixes resampling, never masks.")
+@click.option(
+    "--plot",
+    type=click.Path(dir_okay=False, path_type=Path),
+    help="Draw the statistic and threshold, or the channels' occupancy, over time.",
+)
+@click.option("--json", "as_json", is_flag=True, help="Print one JSON object a verdict.")
+def command(
+    files: tuple[str, ...],
+    window: int | None,
+    baselines: tuple[str, ...],
+    read_options: "ReadOptions",
+    plot: Path | None,
+    as_json: bool,
+    value_range: tuple[float, float] | None,
+    alpha: float | None,
+    **choices: Any,
+) -> None:
+    """Give a verdict for each window of a recording.
+
+    Each column, or each FILE, is a sensor; - is standard input. The sensors run the protocol
+    between them in this process, and the verdict comes from their masked sum alone. Without
+    --range, the bins are fitted to the data.
+    """
+    from hushsense.detection.method import Method
+    from hushsense.detection.run import Run
+    from hushsense.readers.baselines import load_baselines
+    from hushsense.readers.recording import open_recording
+
+    method = Method(
+        range=value_range, alpha=false_alarm_rate(alpha, choices["threshold"]), **choices
+    )
+    if plot:
+        check_plot_path(plot)
+    with progress("Reading") as report:
+        recording = open_recording(files, read_options, lambda done: report(done, 1))
+    with recording:
+        try:
+            if len(recording.sensors) < 2:
+                raise InputError(
+                    f"{files[0]}: holds only 1 sensor, and detection compares at least 2. "
+                    "Give a column, or a file, for each sensor."
+                )
+            with progress("Preparing") as report:
+                quiet = load_baselines(baselines, recording, read_options) if baselines else None
+                run = Run(
+                    recording,
+                    window,
+                    method,
+                    quiet,
+                    lambda: report(recording.fraction_read or 0, 1),
+                )
+        finally:
+            for sentence in recording.notes:
+                note(sentence)
+        _describe(run, method)
+        _report(run, recording, method, as_json, plot, has_baseline=bool(baselines))
+
+
+def _describe(run: "Run", method: "Method") -> None:
+    from hushsense.detection.advice import baseline_advice
+
+    field = run.field
+    note(f"{_bins(field)} {_masks(field)}")
+    if field.network and field.network.group.scheme == "secagg":
+        note(str(field.network.group.guarantee))
+    if run.range_is_provisional:
+        note("The range comes from the pipe's first windows. Give --range to fix it yourself.")
+    channels = len(field.settings)
+    if channels > 1 and method.threshold is None:
+        note(
+            f"The false-alarm rate, {method.alpha:g}, is per channel and window. To hold it over "
+            f"all {channels} channels together, give --alpha {method.alpha / channels:.2g}."
+        )
+    if advice := baseline_advice(field, method):
+        warn(advice)
+
+
+def _bins(field: "Field") -> str:
+    if len({settings.binning for settings in field.settings}) > 1:
+        return "Each channel has bins of its own."
+    binning = field.settings[0].binning
+    return f"Using --bins {binning.bins} --range {binning.low:.15g} {binning.high:.15g}."
+
+
+def _masks(field: "Field") -> str:
+    if field.network is None:
+        return "No masks."
+    group = field.network.group
+    return f"Masks: {group.scheme} with {group.cipher}, {group.bits} bits."
+
+
+def _report(
+    run: "Run",
+    recording: "Recording",
+    method: "Method",
+    as_json: bool,
+    plot: Path | None,
+    has_baseline: bool,
+) -> None:
+    from hushsense.detection.advice import range_advice
+    from hushsense.detection.plot import plot_verdicts
+    from hushsense.detection.summary import Summary
+
+    printer, summary, plotted = VerdictPrinter(as_json), Summary(), []
+    noted = len(recording.notes)
+    with progress("Detecting", beside_output=True) as report:
+        for verdict in run.verdicts():
+            printer.print(verdict)
+            summary.add(verdict)
+            if plot:
+                plotted.append(verdict)
+            done = recording.fraction_read
+            report(done or 0, None if done is None else 1)
+    for sentence in recording.notes[noted:]:
+        note(sentence)
+    if not as_json:
+        print_summary(summary)
+    if advice := range_advice(run.field, method):
+        warn(advice)
+    if summary.nearly_all_events and not has_baseline:
+        warn(
+            "nearly every window is an event. If these sensors differ even when nothing happens, "
+            "as real ones do, give a quiet recording of them with --baseline FILE."
+        )
+    if plot:
+        plot_verdicts(plotted, plot)
+        note(f"Wrote {plot}.")

@@ -1,0 +1,1 @@
+"""All parties in one process, window by window."""

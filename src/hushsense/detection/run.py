@@ -1,0 +1,95 @@
+"""A recording's windows, from the choice of bins to the verdicts."""
+
+import itertools
+import time
+from collections.abc import Callable, Iterable, Iterator, Sequence
+
+from hushsense.detection.field import Field
+from hushsense.detection.method import Method, as_one_window
+from hushsense.errors import InputError
+from hushsense.readers.recording import Recording, Window
+from hushsense.stats import Baseline
+from hushsense.stats.counts import Floats
+from hushsense.verdict import Verdict
+
+# A pipe can be read once, so its range comes from what it delivers within these limits.
+_PIPE_READINGS = 4_000_000
+_PIPE_SECONDS = 3.0
+
+
+class Run:
+    """Making one surveys the range and calibrates; `verdicts` then goes through the windows."""
+
+    def __init__(
+        self,
+        recording: Recording,
+        window: int | None,
+        method: Method,
+        quiet_readings: Sequence[Sequence[Floats]] | None = None,
+        surveying: Callable[[], None] = lambda: None,
+    ) -> None:
+        self._recording = recording
+        names = recording.sensors
+        baselines = None
+        if quiet_readings is not None:
+            baselines = [
+                [Baseline(own, f"{name}'s baseline") for name, own in zip(names, row, strict=True)]
+                for row in quiet_readings
+            ]
+        self._windows: Iterable[Window] = recording.windows(window)
+        surveyed: Iterable[Window] = ()
+        self.range_is_provisional = False
+        if window is None:
+            (whole,) = self._windows
+            window, readings = as_one_window(whole.readings)
+            if window < 2:
+                raise InputError("each sensor has only 1 reading. At least 2 are needed.")
+            surveyed = self._windows = [whole._replace(readings=[list(row) for row in readings])]
+        elif method.needs_survey and recording.rereadable:
+            surveyed = recording.windows(window)
+        elif method.needs_survey:
+            surveyed, self.range_is_provisional = _opening_windows(self._windows)
+            self._windows = itertools.chain(surveyed, self._windows)
+
+        def readings_surveyed() -> Iterator[Sequence[Sequence[Floats]]]:
+            for one in surveyed:
+                surveying()
+                yield one.readings
+
+        settings = method.settings(
+            len(names),
+            window,
+            len(recording.channels),
+            readings_surveyed(),
+            baselines,
+            self.range_is_provisional,
+        )
+        self.field = Field(len(names), method, settings, baselines)
+
+    def verdicts(self) -> Iterator[Verdict]:
+        names = self._recording.sensors
+        for window in self._windows:
+            judgements = self.field.judge(window.readings)
+            for channel, judgement in zip(self._recording.channels, judgements, strict=True):
+                present = set(judgement.present)
+                yield judgement.verdict(
+                    window.index,
+                    self.field.window,
+                    start=window.start,
+                    end=window.end,
+                    absent=tuple(name for k, name in enumerate(names) if k not in present),
+                    channel=channel,
+                )
+
+
+def _opening_windows(windows: Iterable[Window]) -> tuple[list[Window], bool]:
+    """A pipe's first windows, and whether more may follow."""
+    opening: list[Window] = []
+    held, stop_at = 0, time.monotonic() + _PIPE_SECONDS
+    for window in windows:
+        readings = [[own.copy() for own in channel] for channel in window.readings]
+        opening.append(window._replace(readings=readings))
+        held += sum(len(own) + 16 for channel in readings for own in channel)
+        if held > _PIPE_READINGS or time.monotonic() > stop_at:
+            return opening, True
+    return opening, False
