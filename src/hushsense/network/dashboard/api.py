@@ -9,6 +9,7 @@ from typing import Any
 
 from aiohttp import web
 
+from hushsense.errors import HushsenseError
 from hushsense.network.dashboard.replies import RefusedError, json_reply
 from hushsense.network.history.reader import LARGEST
 from hushsense.network.history.records import Channel
@@ -126,6 +127,8 @@ class Api:
             while events := await asyncio.to_thread(read, after=after):
                 await reply.write(csv_rows(EVENT_COLUMNS, events).encode())
                 after = events[-1].id
-        except ConnectionError:
-            pass  # The download was cancelled.
+        except (ConnectionError, HushsenseError):
+            # Too late for an error status. Hang up, so that part of a list is not taken for all.
+            if request.transport is not None:
+                request.transport.abort()
         return reply

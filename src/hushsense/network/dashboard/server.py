@@ -1,6 +1,7 @@
 """Putting the page, the API, the metrics and the health check on an aiohttp server."""
 
 import asyncio
+import logging
 import os
 import ssl
 from collections.abc import AsyncIterator
@@ -10,6 +11,7 @@ from importlib.resources import files
 from pathlib import PurePath
 
 from aiohttp import web
+from aiohttp.http import HttpProcessingError
 from aiohttp.typedefs import Handler, Middleware
 from prometheus_client import generate_latest
 
@@ -90,6 +92,11 @@ def _gate(access: Access | None, sensors: Handler | None) -> Middleware:
     return gate
 
 
+def _worth_logging(record: logging.LogRecord) -> bool:
+    """aiohttp logs a traceback for each malformed request, quoting its headers, token and all."""
+    return not (record.exc_info and isinstance(record.exc_info[1], HttpProcessingError))
+
+
 def _mount(
     app: web.Application, monitor: Monitor, access: Access | None, sensors: Handler | None
 ) -> None:
@@ -98,6 +105,7 @@ def _mount(
     async def release_waiting_pages(_: web.Application) -> None:
         monitor.touch()
 
+    logging.getLogger("aiohttp.server").addFilter(_worth_logging)
     app.middlewares.append(_gate(access, sensors))
     app.on_response_prepare.append(_add_headers)
     app.on_shutdown.append(release_waiting_pages)

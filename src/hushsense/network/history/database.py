@@ -1,7 +1,5 @@
 """The history's file: its tables, its version, its lock, and what its failures mean."""
 
-import errno
-import os
 import sqlite3
 import threading
 from collections.abc import Iterator
@@ -149,8 +147,7 @@ def _check_path(path: Path, *, writable: bool) -> None:
     if path.exists():
         raise InputError(f"{path} is not a plain file. Give --db the name of a history file.")
     if not writable:
-        missing = os.strerror(errno.ENOENT).lower()
-        raise InputError(f"{path}: {missing}. Give the name that `hushsense fusion --db` had.")
+        raise InputError(f"{path}: no such file. Give the name that `hushsense fusion --db` had.")
     if not path.parent.is_dir():
         raise InputError(f"{path}: the folder {path.parent} does not exist. Create it first.")
 

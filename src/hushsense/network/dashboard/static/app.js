@@ -1,0 +1,162 @@
+// What the operator has chosen, and the loop that keeps the page up to date.
+
+import { Refusal, address, get, series } from "./api.js";
+import { showChart, startChart } from "./chart.js";
+import { button, byId, html, show } from "./dom.js";
+import { channelKey, channelName, count } from "./format.js";
+import { showEvents, showOccupancy, showSensors, showSettings } from "./panels.js";
+import { showGroups, showVerdict } from "./verdict.js";
+
+const SPANS = [100, 500, 2000];
+const EVENTS_A_PAGE = 8;
+const LEAST_PAUSE = 300; // Milliseconds between updates, however fast the rounds come.
+const LONGEST_PAUSE = 5000;
+const RETRY_PAUSE = 1000;
+const UNREACHABLE = "The center does not answer, so what is shown here is stale. Trying again.";
+
+// `before` ends the chart at an older window; `eventPages` is the trail of cursors to older events.
+const newView = () => ({ channel: null, span: SPANS[0], before: null, eventPages: [], allSensors: false });
+let view = newView();
+let data = null;
+let fault = null;
+let newestRequest = 0;
+
+async function load(groups) {
+  const wanted = new URLSearchParams(location.hash.slice(1)).get("group");
+  const group = (groups.find(({ name }) => name === wanted) ?? groups[0])?.name;
+  if (group === undefined) return { groups };
+  const status = await get("status", { group });
+  const received = performance.now();
+  // Open on a channel with an event, if there is one, and then stay there.
+  const first = status.channels.find(({ event_id }) => event_id !== null) ?? status.channels[0];
+  const known = status.channels.some(({ channel }) => channelKey(channel) === view.channel);
+  if (!known && view.before === null) view.channel = first ? channelKey(first.channel) : null;
+  const [chart, events] = await Promise.all([
+    series({ group, channel: view.channel, limit: view.span, before: view.before }, status.confirm[1]),
+    get("events", { group, limit: EVENTS_A_PAGE, before: view.eventPages.at(-1) ?? null }),
+  ]);
+  return { groups, status, received, chart, events };
+}
+
+function showControls({ status, chart }) {
+  const keys = new Set([...status.channels.map(({ channel }) => channelKey(channel)), view.channel]);
+  const name = (key) => channelName(key ? key.split(":").map(Number) : null);
+  show("channel", [...keys].map((key) => html("option", { value: key }, name(key))));
+  if (byId("channel").value !== view.channel) byId("channel").value = view.channel;
+  byId("channel").hidden = keys.size < 2;
+  const choice = (span) => ({ "data-value": span, "aria-pressed": span === view.span, title: `Show ${span} windows` });
+  show("spans", SPANS.map((span) => button(count(span), "span", true, choice(span))));
+  const past = view.before !== null;
+  show("travel", button("Older", "older", chart.older), button("Newer", "newer", past), button("Now", "now", past));
+  show("trend-title", "Statistic and threshold", past && html("span", { class: "muted" }, " · earlier"));
+  byId("download").href = address("events.csv", { group: status.name });
+}
+
+function showPresent() {
+  const status = data?.status;
+  const verdict = status?.verdicts.find(({ channel }) => channelKey(channel) === view.channel) ?? status?.verdicts[0];
+  showVerdict({ status, fault, verdict, elapsed: (performance.now() - data?.received) / 1000 });
+}
+
+function render() {
+  showGroups(data?.groups ?? [], data?.status?.name, fault);
+  showPresent();
+  byId("details").hidden = !data?.status;
+  if (!data?.status) return;
+  showControls(data);
+  // A group that is no longer split into channels may have been so earlier.
+  const verdicts = data.chart.items.filter(({ channel }) => channelKey(channel) === view.channel);
+  showChart(verdicts, data.status.period);
+  showOccupancy(data.status, view.channel);
+  showEvents(data.events, view.eventPages.length > 0, data.status.period);
+  showSensors(data.status, view.allSensors, !fault);
+  showSettings(data.status);
+}
+
+const explain = (error) => (error instanceof Refusal ? error.message : UNREACHABLE);
+
+async function refresh(groups) {
+  const request = ++newestRequest;
+  const [loaded, problem] = await load(groups).then(
+    (result) => [result, null],
+    (error) => [data, explain(error)],
+  );
+  if (request !== newestRequest) return; // The operator has chosen something else since.
+  [data, fault] = [loaded, problem];
+  render();
+}
+
+const lastWindow = () => data.status.verdicts[0]?.window ?? -1;
+
+function endChartAt(window) {
+  view.before = window >= lastWindow() ? null : window + 1;
+}
+
+const ACTIONS = {
+  span: (value) => (view.span = Number(value)),
+  channel: (value) => (view.channel = value),
+  older: () => (view.before = data.chart.items[0].window),
+  newer: () => endChartAt(view.before + view.span - 1),
+  now: () => (view.before = null),
+  "older-events": () => view.eventPages.push(data.events.items.at(-1).id),
+  "newer-events": () => view.eventPages.pop(),
+  "all-sensors": () => (view.allSensors = !view.allSensors),
+  event(value) {
+    const event = data.events.items.find(({ id }) => id === Number(value));
+    const length = event.last_window - event.first_window + 1;
+    view.channel = channelKey(event.channel);
+    view.span = SPANS.find((span) => span > 1.2 * length) ?? SPANS.at(-1);
+    endChartAt(event.first_window + Math.floor((Math.min(length, 0.8 * view.span) + view.span) / 2));
+    byId("trend").scrollIntoView({ block: "nearest" });
+  },
+};
+
+function act(action, value) {
+  if (!data) return;
+  ACTIONS[action](value);
+  refresh(data.groups);
+}
+
+let endPause = () => {};
+
+function pause(milliseconds) {
+  return new Promise((resolve) => {
+    endPause = resolve;
+    setTimeout(resolve, milliseconds);
+  });
+}
+
+// The center holds each request until something changes, or for a few seconds at most. A hidden
+// tab asks now and then instead, since a browser has only a few connections for all its tabs.
+async function follow() {
+  let revision = null;
+  for (;;) {
+    const answer = await get("groups", { wait: fault || document.hidden ? null : revision }).catch((error) => {
+      fault = explain(error);
+    });
+    const started = performance.now();
+    if (answer) {
+      revision = answer.revision;
+      await refresh(answer.items);
+    } else {
+      render();
+    }
+    // A slow link or a huge group gets fewer updates, not a queue of them.
+    const breather = Math.min(Math.max(LEAST_PAUSE, 2 * (performance.now() - started)), LONGEST_PAUSE);
+    await pause(document.hidden ? LONGEST_PAUSE : fault ? RETRY_PAUSE : breather);
+  }
+}
+
+document.addEventListener("click", ({ target }) => {
+  const control = target.closest("[data-action]");
+  if (control && control.getAttribute("aria-disabled") !== "true") act(control.dataset.action, control.dataset.value);
+});
+byId("channel").addEventListener("change", ({ target }) => act("channel", target.value));
+addEventListener("hashchange", () => {
+  view = newView();
+  act("now");
+});
+document.addEventListener("visibilitychange", () => endPause());
+setInterval(() => data && showPresent(), 1000);
+startChart();
+follow();
