@@ -16,7 +16,8 @@ MARKUP = "<img src=x onerror=console.log(1)>&amp;/../#?'\""
 # The least contrast, by the formula of WCAG 2, between any text and the colour behind it.
 LEAST_CONTRAST = """() => {
   const light = (colour) => colour.match(/[\\d.]+/g).slice(0, 3)
-    .map((v) => (v /= 255) <= 0.04045 ? v / 12.92 : ((v + 0.055) / 1.055) ** 2.4)
+    .map((v) => colour.startsWith("color(srgb") ? +v : v / 255)
+    .map((v) => v <= 0.04045 ? v / 12.92 : ((v + 0.055) / 1.055) ** 2.4)
     .reduce((sum, v, i) => sum + v * [0.2126, 0.7152, 0.0722][i], 0.05);
   const behind = (node) => {
     const colour = getComputedStyle(node).backgroundColor;
