@@ -1,0 +1,46 @@
+"""Groups and vectors for the protocol's tests."""
+
+from functools import cache
+
+import numpy as np
+
+from hushsense.protocol import FUSION, Endpoint, Group, Identity, Sensor
+
+SETTINGS = {"name": "field", "window": 20, "bins": 5, "low": -130, "high": -60, "bits": 13}
+
+
+def identity(index, cipher="x25519"):
+    return _generate(index, cipher)
+
+
+@cache
+def _generate(index, cipher):
+    return Identity.generate("center" if index == FUSION else f"s{index}", [cipher])
+
+
+def make_group(sensors=4, scheme="zms", cipher="x25519", **changes):
+    members = tuple(identity(index, cipher).public.member(cipher) for index in range(sensors))
+    keys = {"fusion": identity(FUSION).key, "sensors": members}
+    settings = SETTINGS | {"span": 1 << sensors.bit_length()} | keys | changes
+    return Group(scheme=scheme, cipher=cipher, **settings)
+
+
+def make_parties(group):
+    identities = (identity(index, group.cipher) for index in range(len(group.sensors)))
+    return Endpoint(group, identity(FUSION)), [Sensor(Endpoint(group, one)) for one in identities]
+
+
+def draw_vectors(group, seed=0):
+    rng, most = np.random.default_rng(seed), -(-(2**group.bits) // group.span)
+    shape = len(group.sensors), group.ring().length
+    return dict(enumerate(rng.integers(0, most, shape, np.uint64, endpoint=True)))
+
+
+def plain_sum(vectors, counted):
+    """In Python's integers, which cannot wrap."""
+    return [sum(map(int, column)) for column in zip(*(vectors[i] for i in counted), strict=True)]
+
+
+def vanish(plan):
+    """A tap that loses a sensor's replies from the given kind on."""
+    return lambda sender, _to, data: data[1] < plan.get(sender, 255)

@@ -1,0 +1,95 @@
+"""The published vectors, against the package and against a client written from the docs."""
+
+import json
+import re
+from pathlib import Path
+
+import pytest
+
+from hushsense.protocol import Fusion, Outgoing, refusals, run_round
+from tests.protocol.parties import (
+    draw_vectors,
+    identity,
+    make_group,
+    make_parties,
+    plain_sum,
+    vanish,
+)
+from tests.protocol.reference import ReferenceSensor
+from tests.protocol.transcripts import Replay, replayed_bytes
+
+TESTS = Path(__file__).parents[1]
+VECTORS = {path.stem: json.loads(path.read_text()) for path in sorted(TESTS.glob("vectors/*.json"))}
+INVALID = {
+    f"{name}: {case['name']}": (name, case) for name in VECTORS for case in VECTORS[name]["invalid"]
+}
+
+
+@pytest.mark.parametrize("name", VECTORS)
+def test_valid_round(name):
+    replay = Replay(VECTORS[name])
+    assert replay.group.digest.hex() == VECTORS[name]["digest"]
+    assert replay.group.fingerprint == VECTORS[name]["fingerprint"]
+    replay.finish()
+
+
+@pytest.mark.parametrize("label", INVALID)
+def test_invalid_message_fails_at_its_step_and_leaves_the_round_whole(label):
+    name, case = INVALID[label]
+    assert Replay(VECTORS[name]).refuses(case) == case["step"]
+
+
+def test_every_refusal_is_documented_and_has_vectors_for_both_schemes():
+    names = {kind.__name__ for kind in refusals.Refused.__subclasses__()}
+    page = (TESTS.parent / "docs" / "protocol.md").read_text()
+    assert names <= set(re.findall(r"`(\w+)`", page))
+    for name in ("v1-zms-x25519", "v1-secagg-x25519"):
+        assert {case["step"] for case in VECTORS[name]["invalid"]} == names - {"Oversized"}
+
+
+@pytest.mark.parametrize("name", ["v1-zms-x25519", "v1-secagg-x25519"])
+def test_reference_client_reproduces_the_vectors(name):
+    recording = VECTORS[name]
+    recorded = {event.get("hex") for event in recording["events"]}
+    for index, key in enumerate(recording["sensor_keys"]):
+        neighbours, random = recording["neighbours"][index], recording["random"][index]
+        client = ReferenceSensor(
+            recording["group"],
+            key,
+            recording["vectors"][index],
+            len(neighbours),
+            recording["threshold"],
+            replayed_bytes(random),
+        )
+        assert (client.digest.hex(), client.neighbours) == (recording["digest"], neighbours)
+        for event in recording["events"]:
+            if event["to"] == index:
+                reply = client.reply(bytes.fromhex(event["hex"]))
+                assert reply.hex() in recorded or event["kind"] == "ROSTER"
+
+
+class Guest:
+    """Lets `run_round` drive a reference client."""
+
+    invitation = None
+
+    def __init__(self, client):
+        self.receive = lambda data: [Outgoing(-1, client.reply(data))]
+
+
+@pytest.mark.parametrize("bits", [13, 32, 33, 62])
+@pytest.mark.parametrize(
+    ("scheme", "neighbours", "plan"),
+    [("zms", None, {}), ("secagg", None, {0: 6, 1: 8}), ("secagg", 8, {0: 6, 1: 10, 2: 4})],
+)
+def test_reference_clients_take_part_in_a_round(scheme, neighbours, plan, bits):
+    band = {"band": (1e8, 2e8), "channel_width": 5e7, "channels": 2, "threshold": 1.5}
+    group = make_group(12, scheme, neighbours=neighbours, bits=bits, **band)
+    (center, sensors), vectors = make_parties(group), draw_vectors(group)
+    terms = len(group.graph.neighbours(0)), group.guarantee.threshold
+    for index in (0, 5, 11):
+        texts = group.to_text(), identity(index).to_text()
+        sensors[index] = Guest(ReferenceSensor(*texts, vectors[index].tolist(), *terms))
+    outcome = run_round(Fusion(center, 0), sensors, vectors, vanish(plan))
+    assert outcome.counted == tuple(i for i in vectors if plan.get(i, 8) >= 8)
+    assert outcome.total.tolist() == plain_sum(vectors, outcome.counted)
