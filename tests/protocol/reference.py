@@ -6,6 +6,7 @@ import hmac
 import os
 import struct
 import tomllib
+import unicodedata
 
 from cryptography.hazmat.primitives import hpke
 from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey, X25519PublicKey
@@ -47,7 +48,7 @@ def encode(value):
         case None:
             data = b""
         case str():
-            data = value.encode()
+            data = unicodedata.normalize("NFC", value).encode()
         case int():
             data = value.to_bytes(8, "big")
         case float():

@@ -106,6 +106,7 @@ def test_unusable_names(name):
 def test_names_stay_text():
     group = make_group(name='dach "süd" # = 屋根 😀')
     assert Group.from_text(group.to_text()).name == group.name
+    assert make_group(name="su\u0308d").fingerprint == make_group(name="s\xfcd").fingerprint
 
 
 def test_the_fingerprint_covers_every_value_and_nothing_else():

@@ -144,6 +144,26 @@ def test_sensors_shown_different_survivors_release_shares_for_one_list_at_most()
         assert released == {count - (fooled > count // 2)}
 
 
+def test_a_quorum_below_the_least_is_not_unmasked():
+    step = Stepper(make_group(5, "secagg", min_sensors=4)).run_to(Kind.SURVIVORS)
+    with pytest.raises(refusals.TooFewSensors, match="least is 4"):
+        step.ask(0, Kind.SURVIVORS, Subset.of(range(3), 5).data)
+
+
+def test_a_peer_whose_box_was_withheld_cannot_pad_the_survivors():
+    step = Stepper(make_group(5, "secagg")).run_to(Kind.RELAY)
+    step.ask(0, Kind.RELAY, b"\x08" + step.requests[0][HEADER.size + 1 : -16 - 96])
+    with pytest.raises(refusals.OutOfTurn, match="contradicts"):
+        step.ask(0, Kind.SURVIVORS, b"")
+
+
+def test_a_center_cannot_strip_a_sensor_of_its_neighbours():
+    step = Stepper(group := make_group(12, "secagg", neighbours=4)).run_to(Kind.ROSTER)
+    roster = set(range(12)) - set(group.graph.neighbours(0)[1:])
+    with pytest.raises(refusals.TooFewSensors, match="1 of our neighbours"):
+        step.ask(0, Kind.ROSTER, Subset.of(roster, 12).data)
+
+
 def test_a_late_report_is_refused_and_its_self_mask_stays_secret():
     step = Stepper(make_group(5, "secagg")).run_to(Kind.RELAY)
     reports = [step.sensors[i].receive(step.requests[i])[0].data for i in range(5)]

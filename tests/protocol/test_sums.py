@@ -137,6 +137,16 @@ def test_secagg_is_exact_up_to_its_threshold_and_void_past_it():
 
 
 @pytest.mark.parametrize("kind", REPLIES)
+def test_secagg_needs_the_least_to_report_but_not_to_stay(kind):
+    vectors = draw_vectors(group := make_group(5, "secagg", min_sensors=4))
+    outcome = play(group, vectors, vanish({0: kind, 1: kind}))
+    if kind <= Kind.REPORT:
+        assert "the least is 4" in outcome.reason
+    else:
+        assert outcome.total.tolist() == plain_sum(vectors, vectors)
+
+
+@pytest.mark.parametrize("kind", REPLIES)
 def test_a_sparse_round_is_void_when_one_neighbourhood_falls_short(kind):
     vectors = draw_vectors(group := make_group(20, "secagg", neighbours=4))
     outcome = play(group, vectors, vanish(dict.fromkeys(group.graph.neighbours(0)[:3], kind)))

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from enum import IntEnum
 from functools import cached_property
 from typing import Any, Self
+from unicodedata import normalize
 
 import msgspec
 
@@ -181,7 +182,7 @@ def _canonical(value: Any) -> bytes:
     elif isinstance(value, int):
         data = value.to_bytes(8)
     else:
-        data = value.encode() if isinstance(value, str) else value
+        data = normalize("NFC", value).encode() if isinstance(value, str) else value
     return len(data).to_bytes(4) + data
 
 
@@ -273,8 +274,9 @@ def _check_keys(group: Group) -> None:
     _check_key(load_x25519, group.fusion, "the fusion center")
     for member in group.sensors:
         documents.check_name(member.name, "a sensor")
-        _need(member.name not in names, f"two sensors are called {member.name}; rename one")
-        names.add(member.name)
+        name = normalize("NFC", member.name)
+        _need(name not in names, f"two sensors are called {name}; rename one")
+        names.add(name)
         _check_key(load_x25519, member.key, member.name)
         _check_key(CIPHERS[group.cipher].load_public, member.cipher_key, member.name)
         for key in (member.key, member.cipher_key):
