@@ -10,11 +10,7 @@ from hushsense.simulation.pathloss import Channel, Floats
 
 NOISE_MODELS = ("additive", "physical")
 
-# The paper's quantiser and fixed-point precision.
-PAPER_BINS = 128
 PAPER_RANGE_DBM = (-130.0, -60.0)
-PAPER_BITS = 13
-
 SILENT = -np.inf  # The received power, in dBm, of a source that is off.
 
 _LIMITS = {
@@ -55,6 +51,11 @@ class Scenario:
             value = getattr(self, field)
             if not low <= value <= high:
                 raise InputError(f"{name} is {value:g} {unit}. Give from {low:g} to {high:g}.")
+
+    @property
+    def range_dbm(self) -> tuple[float, float]:
+        """The paper's range of readings, −130 to −60 dBm, moved with the noise floor."""
+        return self.noise_dbm - 27, self.noise_dbm + 43
 
     def draw_layouts(self, rng: np.random.Generator, layouts: int, sensors: int) -> Floats:
         """Sensor positions in km, shaped (layouts, sensors, 2)."""

@@ -1,0 +1,95 @@
+"""`hushsense plan`: size a network for an area and a source."""
+
+import math
+from pathlib import Path
+from typing import Any
+
+import click
+
+from hushsense.cli import simulation_options as shared
+from hushsense.cli.output import note, print_json
+from hushsense.cli.simulation_options import Number, option
+from hushsense.cli.simulation_tables import print_plans
+from hushsense.errors import InputError
+
+_MAP_SIDE, _MAP_TRIALS = 25, 16
+
+
+@click.command()
+@option("--area", type=Number(0.01, 5000), default=10.0, metavar="KM²", help="Taken as a disc.")
+@shared.radio
+@shared.noise_model("physical")
+@option("--alpha", type=Number(1e-9, 0.5), default=0.01, help="The false-alarm rate a window.")
+@option(
+    "--detection",
+    type=Number(0.01, 0.999),
+    default=0.9,
+    help="The detection rate a window, for a source anywhere in the area.",
+)
+@option(
+    "--window",
+    "windows",
+    type=click.IntRange(2, 100_000),
+    multiple=True,
+    default=(100, 500, 2000),
+    help="Readings a sensor, to try; repeatable.",
+)
+@option("--max-sensors", type=click.IntRange(3, 1000), default=200, help="Give up beyond this.")
+@shared.seed
+@shared.outputs("plan")
+def command(
+    area: float,
+    alpha: float,
+    detection: float,
+    windows: tuple[int, ...],
+    max_sensors: int,
+    seed: int,
+    plot: Path,
+    as_json: bool,
+    **settings: Any,
+) -> None:
+    """Find how many sensors and readings suffice, and map where a source would be detected."""
+    if detection <= alpha:
+        raise InputError(
+            f"--detection {detection:g} is no more than --alpha {alpha:g}, which guessing "
+            "achieves. Ask for a higher detection rate."
+        )
+    radius = math.sqrt(area / math.pi)
+    scenario = shared.prepare(
+        settings | {"sensor_radius_km": radius, "source_radius_km": radius}, plot
+    )
+    import msgspec
+    import numpy as np
+
+    from hushsense.simulation.figures import describe, plan_figure
+    from hushsense.simulation.planning import Planner
+
+    planner, lengths = Planner(scenario, alpha, detection, max_sensors, seed), sorted(set(windows))
+    note(f"{area:g} km²; {describe(scenario)}; 95% intervals.")
+    with shared.steps("Searching", len(lengths)) as advance:
+        found = list(shared.counted(map(planner.plan, lengths), advance))
+    plans = [plan for plan in found if plan]
+    if not plans:
+        raise InputError(
+            f"{max_sensors} sensors with {lengths[-1]} readings do not reach a detection rate of "
+            f"{detection:g} over {area:g} km². Raise --max-sensors, --window or --alpha, or lower "
+            "--area or --detection."
+        )
+    for length, plan in zip(lengths, found, strict=True):
+        if not plan:
+            note(f"With {length} readings, {max_sensors} sensors are too few.")
+    best = min(plans, key=lambda plan: plan.sensors)
+    if as_json:
+        others = [plan for plan in plans if plan is not best]
+        print_json(msgspec.structs.asdict(best) | {"alternatives": others})
+    else:
+        print_plans(plans)
+        click.echo(
+            f"\n{best.sensors} sensors with {best.samples} readings suffice, at "
+            f"{best.round_bytes:,} bytes a round. Create the group with:\n"
+            f"  --window {best.samples} --range {best.range[0]:g} {best.range[1]:g} "
+            f"--bins {best.bins} --alpha {alpha:g}"
+        )
+    with shared.steps("Mapping", _MAP_SIDE) as advance:
+        rows = list(shared.counted(planner.detection_map(best, _MAP_SIDE, _MAP_TRIALS), advance))
+    shared.write_plot(plan_figure(best, np.array(rows), scenario), plot)

@@ -1,0 +1,144 @@
+"""The options and steps that `simulate` and `plan` share."""
+
+import math
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from itertools import count
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, TypeVar
+
+import click
+
+from hushsense.cli.output import note, print_json, progress
+from hushsense.errors import require
+from hushsense.plotting import check_plot_path, save_figure
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from hushsense.simulation.scenario import Scenario
+
+_Record = TypeVar("_Record")
+Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
+
+
+class Number(click.FloatRange):
+    """A range that also refuses NaN."""
+
+    name = "number"
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        number = super().convert(value, param, ctx)
+        if math.isnan(number):
+            self.fail("nan is not a number.", param, ctx)
+        return number
+
+
+def option(*names: str, **settings: Any) -> Decorator:
+    return click.option(*names, show_default=True, **settings)
+
+
+def together(*decorators: Decorator) -> Decorator:
+    def decorate(function: Callable[..., Any]) -> Callable[..., Any]:
+        for decorator in reversed(decorators):
+            function = decorator(function)
+        return function
+
+    return decorate
+
+
+def decibels(flag: str, name: str, default: float, meaning: str) -> Decorator:
+    return option(flag, name, default=default, metavar="DB", help=meaning)
+
+
+def noise_model(default: str) -> Decorator:
+    return option(
+        "--noise",
+        type=click.Choice(["additive", "physical"]),
+        default=default,
+        help="Noise power added to the signal's, as in the paper, or |signal + noise|².",
+    )
+
+
+# The second names are those of Scenario's fields, which checks the values.
+radio = together(
+    option("--power", "power_dbm", default=25.0, metavar="DBM", help="The source's power."),
+    option(
+        "--environment",
+        type=click.Choice(["urban", "suburban", "rural"]),
+        default="suburban",
+        help="The path loss model's environment.",
+    ),
+    option("--noise-floor", "noise_dbm", default=-103.0, metavar="DBM", help="Mean noise power."),
+    decibels("--shadowing", "shadowing_db", 0.0, "Deviation of each path's loss."),
+)
+regions = together(
+    option("--sensor-radius", "sensor_radius_km", default=1.0, metavar="KM", help="Their disc."),
+    option("--source-radius", "source_radius_km", default=2.0, metavar="KM", help="Its disc."),
+)
+seed = option("--seed", type=click.IntRange(0, 2**32 - 1), default=0, help="Fixes every draw.")
+workers = click.option(
+    "--workers", type=click.IntRange(1, 256), help="Threads; results are the same. [default: all]"
+)
+
+
+def outputs(name: str) -> Decorator:
+    return together(
+        option(
+            "--plot",
+            type=click.Path(dir_okay=False, writable=True, path_type=Path),
+            default=f"hushsense-{name}.png",
+            help="The picture to write: .png, .svg or .pdf.",
+        ),
+        click.option("--json", "as_json", is_flag=True, help="Print one JSON object a line."),
+    )
+
+
+def prepare(settings: dict[str, Any], plot: Path) -> "Scenario":
+    """Check the scenario, the extras and the picture's path, before a long run and not after."""
+    from hushsense.simulation.scenario import Scenario
+
+    scenario = Scenario(**settings)
+    for module in ("scipy", "numba", "matplotlib"):
+        require(module, extra="research", purpose="Simulation")
+    check_plot_path(plot)
+    return scenario
+
+
+def collect(
+    run: Callable[[Callable[[], None]], Iterable[_Record]],
+    total: int,
+    as_json: bool,
+    print_done: Callable[[list[_Record]], None],
+) -> list[_Record]:
+    """Gather `run(advance)` under a progress bar. An interrupt still prints those finished."""
+    done: list[_Record] = []
+    try:
+        with steps("Simulating", total) as advance:
+            for record in run(advance):
+                done.append(record)
+                if as_json:
+                    print_json(record)
+    finally:
+        if done and not as_json:
+            print_done(done)
+    return done
+
+
+@contextmanager
+def steps(description: str, total: int) -> Iterator[Callable[[], None]]:
+    with progress(description) as report:
+        done = count(1)
+        report(0, total)
+        yield lambda: report(next(done), total)
+
+
+def counted(items: Iterable[_Record], advance: Callable[[], None]) -> Iterator[_Record]:
+    for item in items:
+        advance()
+        yield item
+
+
+def write_plot(figure: "Figure", path: Path) -> None:
+    save_figure(figure, path)
+    note(f"Wrote {path}")

@@ -1,0 +1,116 @@
+"""The tables that `simulate` and `plan` print."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import click
+
+from hushsense.cli.output import print_table
+
+if TYPE_CHECKING:
+    from hushsense.simulation.experiments import ExponentPoint, RocPoint
+    from hushsense.simulation.planning import Plan
+    from hushsense.simulation.power import PowerPoint
+
+_LAST_COLUMNS = ("layout/source", "depth (trials)")
+
+
+def rate_text(value: float | None, interval: tuple[float, float]) -> str:
+    """A rate with its interval, or its bound. One near 1 is written by its distance from 1."""
+    low, high = interval
+    if value is None:
+        return f"< {high:.2g}"
+    if value == 1:
+        return f"> 1 - {1 - low:.2g}" if low > 0.999 else f"> {low:.3f}"
+    if value > 0.999:
+        return f"1 - {1 - value:.2g} ({1 - high:.2g} to {1 - low:.2g})"
+    return f"{value:.3g} ({low:.3g} to {high:.3g})"
+
+
+def print_exponents(points: Sequence["ExponentPoint"]) -> None:
+    header = ("t", "miss rate", "threshold", "false-alarm rate", "exponent (bits)", *_LAST_COLUMNS)
+    rows = (
+        (
+            str(point.samples),
+            f"{point.miss_rate:g}",
+            _threshold_text(point),
+            rate_text(point.false_alarm_rate, point.false_alarm_interval),
+            _exponent_text(point),
+            *_last_cells(point),
+        )
+        for point in points
+    )
+    print_table(header, rows)
+
+
+def print_roc(points: Sequence["RocPoint"]) -> None:
+    rows = (
+        (
+            str(point.sensors),
+            f"{point.false_alarm_rate:g}",
+            _threshold_text(point),
+            rate_text(point.miss_rate, point.miss_interval),
+            *_last_cells(point),
+        )
+        for point in points
+    )
+    print_table(("sensors", "false-alarm rate", "threshold", "miss rate", *_LAST_COLUMNS), rows)
+
+
+def print_power(points: Sequence["PowerPoint"]) -> None:
+    """One table for each noise model, then the false alarms of hushsense's own threshold."""
+    from hushsense.simulation.figures import condition_name
+
+    tables: dict[str, dict[str, dict[str, str]]] = {}
+    unmatched: dict[str, dict[str, str]] = {}
+    for point in points:
+        column, (low, high) = (
+            condition_name(point.drift_db, point.gain_error_db),
+            point.detection_interval,
+        )
+        rate = point.detection_rate
+        row = tables.setdefault(f"{point.noise} noise", {}).setdefault(point.detector, {})
+        row[column] = f"{rate:.3f} ({low:.3f} to {high:.3f})" if rate else f"< {high:.3f}"
+        if (own := point.own_false_alarm_rate) is not None:
+            unmatched.setdefault(point.detector, {})[column] = f"{own:.4f}" if own else "none seen"
+    for number, (title, rows) in enumerate((tables | {"own false alarms": unmatched}).items()):
+        if number:
+            click.echo()
+        columns = list(next(iter(rows.values())))
+        cells = ([name, *(row.get(column, "") for column in columns)] for name, row in rows.items())
+        print_table((title, *columns), cells)
+
+
+def print_plans(plans: Sequence["Plan"]) -> None:
+    header = ("readings", "sensors", "detection rate", "false-alarm rate", "scheme")
+    rows = (
+        (
+            str(plan.samples),
+            str(plan.sensors),
+            rate_text(plan.detection_rate, plan.detection_interval),
+            rate_text(plan.false_alarm_rate, plan.false_alarm_interval),
+            plan.scheme,
+            f"{plan.round_bytes:,}",
+            f"{plan.sensor_bytes:,}",
+        )
+        for plan in plans
+    )
+    print_table((*header, "bytes a round", "bytes a sensor"), rows)
+
+
+def _threshold_text(point: "ExponentPoint | RocPoint") -> str:
+    low, high = point.threshold_interval
+    return f"{point.threshold:.3f} ({low:.3f} to {high:.3f})"
+
+
+def _last_cells(point: "ExponentPoint | RocPoint") -> tuple[str, str]:
+    return f"{point.layout}/{point.source}", f"{point.trials:.2g}"
+
+
+def _exponent_text(point: "ExponentPoint") -> str:
+    low, high = point.exponent_interval
+    if high is None:
+        return f"> {low:.3g}"
+    if point.exponent is None:
+        return f"< {high:.2g}"
+    return f"{point.exponent:.3g} ({low:.3g} to {high:.3g})"

@@ -1,0 +1,83 @@
+import numpy as np
+import pytest
+
+import hushsense
+from hushsense import stats
+from hushsense.cli import plan as plan_command
+from hushsense.simulation.planning import Planner, even_layout, round_cost
+from hushsense.simulation.scenario import Scenario
+
+pytestmark = pytest.mark.usefixtures("in_scratch")
+
+SCENARIO = Scenario(noise="physical", sensor_radius_km=2, source_radius_km=2)
+
+
+@pytest.fixture(autouse=True)
+def coarse_map(monkeypatch):
+    monkeypatch.setattr(plan_command, "_MAP_SIDE", 3)
+
+
+def detected(layout, sources, record):
+    """Through raw readings and the library's `detect`, which the planner does not use."""
+    rng = np.random.default_rng(9)
+    windows = SCENARIO.draw_readings(
+        rng, SCENARIO.received_dbm(rng, layout, sources), record["samples"]
+    )
+    choices = {"bins": record["bins"], "range": tuple(record["range"]), "scheme": "clear"}
+    return np.mean([hushsense.detect(readings, **choices).event for readings in windows])
+
+
+@pytest.mark.filterwarnings("ignore:.*outside the range")
+def test_the_plan_suffices_and_a_much_smaller_network_does_not(run, in_scratch):
+    flags = ("--area", 4 * np.pi, "--window", 50, "--detection", 0.7, "--json")
+    (record,) = run("plan", *flags).records
+    sources = SCENARIO.draw_sources(np.random.default_rng(8), 300)
+    layout = np.array(record["positions_km"])
+    assert len(layout) == record["sensors"]
+    assert record["detection_interval"][0] >= 0.7
+    assert detected(layout, sources, record) == pytest.approx(record["detection_rate"], abs=0.08)
+    assert detected(even_layout(len(layout) - 3, 2), sources, record) < 0.7
+    assert record["false_alarm_interval"][0] < 0.015
+    assert (in_scratch / "hushsense-plan.png").exists()
+
+
+def test_the_map_is_brightest_beside_the_sensors():
+    planner = Planner(SCENARIO, 0.01, 0.1, 3, seed=0)
+    plan = planner.plan(20)
+    rates = np.array(list(planner.detection_map(plan, 9, 6)))
+    assert np.isnan(rates[0, 0])
+    assert np.nanmean(rates) < 0.7
+    for east, north in plan.positions_km:
+        assert rates[int((north + 2) / 4 * 9), int((east + 2) / 4 * 9)] == 1
+
+
+@pytest.mark.parametrize("sensors", [3, 4, 7, 60])
+def test_no_ground_is_far_from_an_even_layout(sensors):
+    ground = SCENARIO.draw_sources(np.random.default_rng(0), 3000)
+    gaps = np.linalg.norm(ground[:, None] - even_layout(sensors, 2), axis=-1).min(axis=1)
+    assert gaps.max() < 1.6 * 2 / sensors**0.5
+
+
+def test_a_rounds_bytes_grow_by_the_vectors_that_zms_sends():
+    """Each sensor sends a mask to each other one and gets one back, then reports."""
+    narrow, wide = (stats.choose_settings(5, 100, bins=n, range=(0, 1), bits=16) for n in (8, 40))
+    (scheme, total, share), (_, wider_total, _) = round_cost(narrow, 5), round_cost(wide, 5)
+    assert scheme == "zms"
+    assert wider_total - total == 5 * (2 * 4 + 1) * 32 * 2
+    assert total == 5 * share
+
+
+@pytest.mark.parametrize(
+    ("flags", "named"),
+    [
+        (("--area", 1000, "--max-sensors", 5), "--max-sensors"),
+        (("--alpha", 0.4, "--detection", 0.3), "guessing"),
+        (("--detection", 1), "--detection"),
+        (("--area", "nan"), "--area"),
+        (("--power", "-inf"), "power"),
+    ],
+)
+def test_impossible_goals_are_refused(run, flags, named):
+    outcome = run("plan", *flags)
+    assert (outcome.status, outcome.out) == (2, "")
+    assert named in outcome.err

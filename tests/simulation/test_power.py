@@ -1,0 +1,86 @@
+import numpy as np
+import pytest
+from scipy import stats
+
+import hushsense
+from hushsense.simulation import detectors, power
+from hushsense.simulation.scenario import Scenario
+
+
+def samples(seed):
+    rng = np.random.default_rng(seed)
+    return rng.normal(rng.normal(0, 0.2, (5, 1)), rng.uniform(1, 1.5, (5, 1)), (5, 80))
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_pearson_and_kruskal_wallis_match_scipy(seed):
+    readings = samples(seed)
+    assert detectors.rank_statistics(readings)[0] == pytest.approx(stats.kruskal(*readings)[0])
+    counts = np.array([np.histogram(own, 20, (-10, 10))[0] for own in readings])
+    reference = stats.chi2_contingency(counts[:, counts.any(axis=0)])
+    assert detectors.pearson_chi_square(counts) == pytest.approx(
+        (reference.statistic, reference.dof)
+    )
+    assert stats.norm.sf(detectors.pearson_score(counts)) == pytest.approx(
+        reference.pvalue, abs=0.003
+    )
+
+
+@pytest.mark.filterwarnings("ignore:p-value")
+def test_anderson_darling_matches_scipy():
+    """SciPy subtracts the mean, K − 1, and divides by a deviation that depends only on sizes."""
+    ours = np.array([detectors.rank_statistics(samples(seed))[1] for seed in range(6)])
+    theirs = [stats.anderson_ksamp(samples(seed), variant="right").statistic for seed in range(6)]
+    deviations = (ours - 4) / theirs
+    assert deviations == pytest.approx(deviations[0], rel=1e-9)
+    assert deviations[0] == pytest.approx(np.sqrt(4 * 2 * (np.pi**2 - 9) / 3), rel=0.02)
+
+
+def test_mean_power_averages_milliwatts():
+    assert detectors.mean_power(np.array([[0.0, 10.0], [20.0, 10.0]])) == pytest.approx(121 / 4)
+
+
+def test_matched_intervals_cover_the_true_detection_rate():
+    rng, truth, covered = np.random.default_rng(0), stats.norm.sf(stats.norm.isf(0.05) - 2), 0
+    for _ in range(200):
+        alarms, rate = power.matched_detection(
+            rng.normal(size=400), rng.normal(2, size=2000), 0.05, rng
+        )
+        assert alarms == 0.05
+        covered += rate.low <= truth <= rate.high
+    assert 180 <= covered < 200
+
+
+def test_the_first_detectors_are_the_products_verdicts():
+    scenario, rng = Scenario(), np.random.default_rng(1)
+    network = power._Network(power.Comparison(scenario, 4, 100, 0.01, 0, 20, 0), scenario, 0, rng)
+    readings = network.draw(None)
+    scores = dict(zip(power.DETECTORS, network.scores(readings), strict=True))
+    for name, choices in (("hushsense", {}), ("hushsense-range", {"range": (-130, -60)})):
+        verdict = hushsense.detect(readings, scheme="clear", **choices)
+        assert np.exp(-scores[name]) == pytest.approx(verdict.pvalue)
+    paper = hushsense.detect(readings, scheme="clear", preset="paper")
+    assert scores["paper-threshold"] == paper.statistic
+
+
+def test_power_shows_who_needs_what(run, in_scratch):
+    flags = ("--sensors", 4, "--window", 100, "--alpha", 0.1, "--trials", 80, "--power", 30)
+    records = run("simulate", "power", *flags, "--drift", 3, "--gain-error", 3, "--json").records
+    rates = {
+        (r["detector"], r["drift_db"], r["gain_error_db"]): r["detection_rate"]
+        for r in records
+        if r["noise"] == "physical"
+    }
+    assert len(records) == 2 * len(rates) == 8 * len(power.DETECTORS)
+    assert all(0.08 <= record["false_alarm_rate"] <= 0.1 for record in records)
+    assert rates["mean-power", 0, 0] > rates["hushsense", 0, 0] > 0.5
+    assert rates["hushsense", 3, 0] > rates["mean-power", 3, 0] + 0.1
+    assert rates["hushsense-baseline", 0, 3] > rates["hushsense-range", 0, 3] + 0.1
+    assert (in_scratch / "hushsense-power.png").exists()
+
+
+def test_power_prints_the_same_tables_for_a_seed(run, in_scratch):
+    flags = ("--sensors", 2, "--window", 10, "--alpha", 0.3, "--trials", 20, "--gain-error", 0)
+    first, second = (run("simulate", "power", *flags, "--plot", "x.svg").out for _ in range(2))
+    assert first == second
+    assert first.count("kruskal-wallis") == 2

@@ -1,0 +1,114 @@
+import math
+
+import numpy as np
+import pytest
+
+from hushsense.simulation import experiments
+from hushsense.simulation.placements import Placements
+from hushsense.simulation.scenario import Scenario
+from hushsense.simulation.trials import paper_roots
+
+pytestmark = pytest.mark.usefixtures("in_scratch")
+
+SMALL = ("--layouts", 2, "--sources", 2, "--sensors", 3, "--window", 60, "--quick")
+
+
+def brute_force(distributions, window, trials=20_000):
+    sensors = len(distributions)
+    counts = np.random.default_rng(0).multinomial(window, distributions, size=(trials, sensors))
+    return sensors**2 - (paper_roots(sensors, window)[counts].sum(axis=1) ** 2).sum(axis=1)
+
+
+def test_exponent_matches_brute_force_with_gain_errors(run, in_scratch):
+    flags = ("--power", 30, "--gain-error", 0.5, "--shadowing", 2, "--miss-rate", 0.03)
+    (point,) = run("simulate", "exponent", *SMALL, *flags, "--json").records
+    placements = Placements.draw(
+        Scenario(power_dbm=30, gain_error_db=0.5, shadowing_db=2), 3, 2, 2, 0
+    )
+    threshold = point["threshold"]
+    misses = [(brute_force(d, 60) < threshold).mean() for d in placements.event_distributions()]
+    alarms = [(brute_force(d, 60) >= threshold).mean() for d in placements.quiet_distributions()]
+    assert max(misses) == pytest.approx(0.03, rel=0.2)
+    assert np.argmax(misses) == 2 * point["layout"] + point["source"]
+    assert point["false_alarm_rate"] == pytest.approx(max(alarms), rel=0.1, abs=1e-3)
+    assert point["exponent"] == pytest.approx(-math.log2(point["false_alarm_rate"]) / 60)
+    assert point["exponent_interval"][0] < point["exponent"] < point["exponent_interval"][1]
+    assert (in_scratch / "hushsense-exponent.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_roc_matches_brute_force(run):
+    points = run("simulate", "roc", *SMALL, "--power", 25, "--json", "--plot", "roc.svg").records
+    placements = Placements.draw(Scenario(), 3, 2, 2, 0)
+    quiet = brute_force(placements.quiet_distributions()[0], 60)
+    events = np.array([brute_force(d, 60) for d in placements.event_distributions()])
+    assert len(points) == len(experiments.ROC_FALSE_ALARMS)
+    for point in points:
+        threshold = point["threshold"]
+        assert (quiet >= threshold).mean() == pytest.approx(point["false_alarm_rate"], abs=0.02)
+        assert (events < threshold).mean(axis=1).max() == pytest.approx(
+            point["miss_rate"], abs=0.02
+        )
+
+
+def test_only_the_seed_changes_a_result(run):
+    def result(seed, workers):
+        flags = ("--miss-rate", 1e-3, "--seed", seed, "--workers", workers, "--plot", "x.svg")
+        return run("simulate", "exponent", *SMALL, *flags).out
+
+    assert result(1, 1) == result(1, 3) != result(2, 3)
+
+
+def test_a_rate_too_small_to_resolve_is_printed_as_a_bound(run):
+    flags = ("--power", 60, "--miss-rate", 0.01, "--window", 400, "--layouts", 1, "--sources", 1)
+    outcome = run("simulate", "exponent", "--quick", *flags)
+    assert " < " in outcome.out
+    assert " > " in outcome.out
+    (point,) = run("simulate", "exponent", "--quick", *flags, "--json").records
+    assert (point["false_alarm_rate"], point["exponent"]) == (None, None)
+    assert point["false_alarm_interval"][1] > 0
+
+
+def test_sensors_that_all_saturate_detect_nothing(run):
+    outcome = run("simulate", "exponent", *SMALL, "--power", 100, "--miss-rate", 1e-3)
+    assert outcome.status == 0
+    assert "not detected" in outcome.err
+
+
+def test_an_interrupt_keeps_the_finished_rows(run, monkeypatch):
+    real = experiments.exponent_experiment
+
+    def interrupted(*arguments, **settings):
+        yield next(real(*arguments, **settings))
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(experiments, "exponent_experiment", interrupted)
+    outcome = run("simulate", "exponent", *SMALL)
+    assert outcome.status == 130
+    assert len(outcome.out.splitlines()) == 2
+
+
+def test_layout_gives_the_experiments_positions(run, in_scratch):
+    (record,) = run("simulate", "layout", "--seed", 4, "--json").records
+    assert np.array_equal(record["layouts_km"], Placements.draw(Scenario(), 8, 30, 30, 4).layouts)
+    assert (in_scratch / "hushsense-layout.png").exists()
+
+
+@pytest.mark.parametrize(
+    ("flag", "value", "named"),
+    [
+        ("--power", "nan", "power"),
+        ("--power", "1e9", "power"),
+        ("--shadowing", "-1", "Shadowing"),
+        ("--gain-error", "inf", "gain error"),
+        ("--miss-rate", "nan", "--miss-rate"),
+        ("--miss-rate", "0", "--miss-rate"),
+        ("--sensors", "1", "--sensors"),
+        ("--window", "1000000", "--window"),
+        ("--seed", "-1", "--seed"),
+        ("--plot", "missing/x.png", "missing"),
+    ],
+)
+def test_impossible_settings_are_refused(run, flag, value, named):
+    outcome = run("simulate", "exponent", flag, value)
+    assert (outcome.status, outcome.out) == (2, "")
+    assert named in outcome.err
