@@ -1,0 +1,180 @@
+"""What the sum shows of one group, as figures and in plain words."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Literal, cast
+
+import numpy as np
+
+from hushsense.audit import leaks
+from hushsense.audit.scoring import interval
+from hushsense.errors import InputError
+from hushsense.protocol import Group
+from hushsense.stats import Binning, FixedPoint, choose_settings
+from hushsense.stats.counts import Floats
+
+SIGNALS_DB = (3, 20)
+GAIN_DB = 6
+
+
+@dataclass(frozen=True, kw_only=True)
+class Leak:
+    """Has the keys of a game's result. `chance` is the figure without the sum, if there is one."""
+
+    game: str
+    attacker: str
+    control: Literal[False] = False
+    trials: int
+    win_rate: float
+    chance: float | None
+    interval: tuple[float, float]
+    passed: None = None  # The sum is meant to be seen, so there is nothing to fail.
+    sensors: int
+    honest: int
+    signal_db: float | None = None
+    rounds: int | None = None
+    summary: str
+
+
+def smallest_sum(group: Group) -> int:
+    """No honest sensor joins a sum of fewer, whatever the center says."""
+    if group.scheme == "zms":
+        return group.min_sensors
+    return max(group.min_sensors, group.guarantee.threshold_for(group.min_sensors))
+
+
+def caveats(group: Group, colluders: int) -> list[str]:
+    """What the figures assume, and where the masks themselves promise nothing."""
+    noise = leaks.SCENARIO.noise_dbm
+    lines = [
+        f"The readings are simulated receiver noise at {noise:g} dBm"
+        + ("." if group.low < noise < group.high else ", with the bins over -130 to -60 dBm.")
+        + " Yours will differ, and a cleverer attack may learn more."
+    ]
+    if group.scheme == "secagg" and colluders > group.guarantee.colluders:
+        lines.append(
+            f"This group's secagg is sized for {group.guarantee.colluders} colluding sensors. "
+            f"With {colluders}, the masks themselves are not guaranteed: raise `colluding`."
+        )
+    if group.scheme == "secagg" and not group.guarantee.complete:
+        lines.append(
+            "The neighbour graph is sparse, so a center that lies about who left may learn more."
+        )
+    return lines
+
+
+def measure(group: Group, colluders: int, seed: int) -> Iterator[Leak]:
+    """For a round of the whole group, then for the smallest round that holds the colluders."""
+    everyone = len(group.sensors)
+    if not 0 <= colluders < everyone:
+        raise InputError(
+            f"colluders is {colluders}, and the group has {everyone} sensors. "
+            f"Give from 0 to {everyone - 1}."
+        )
+    point = FixedPoint(group.span, group.bits, cast(Literal["nearest", "norm"], group.rounding))
+    binning = Binning(group.bins, group.low, group.high)
+    field = leaks.Field(binning, point, group.window, seed)
+    fewest = max(smallest_sum(group), colluders + 1)
+    for sensors in dict.fromkeys((everyone, fewest)):
+        honest = sensors - colluders
+        if honest == 1:
+            yield _bare(group, colluders)
+            continue
+        yield _counts(field, sensors, honest, _at_default_precision(group, honest, seed))
+        yield from (_lone(field, sensors, honest, signal) for signal in SIGNALS_DB)
+        if everyone > smallest_sum(group):
+            yield _churn(field, sensors, honest)
+
+
+def _bare(group: Group, colluders: int) -> Leak:
+    remedy = f"Raise min_sensors to at least {colluders + 2}."
+    if colluders + 2 > len(group.sensors):
+        remedy = "Only more honest sensors can help."
+    return Leak(
+        game="lone-honest",
+        attacker="Subtraction",
+        trials=0,
+        win_rate=1.0,
+        chance=None,
+        interval=(1.0, 1.0),
+        sensors=max(smallest_sum(group), colluders + 1),
+        honest=1,
+        summary="There is no privacy: the sum, less the colluders' own part, is the honest "
+        f"sensor's histogram. {remedy}",
+    )
+
+
+def _at_default_precision(group: Group, honest: int, seed: int) -> float | None:
+    """The share of fixed bins with the fewest bits that detection needs, if the group has more."""
+    limits = (group.low, group.high)
+    usual = choose_settings(len(group.sensors), max(group.window, 2), bins=group.bins, range=limits)
+    if usual.fixed_point.step <= group.span / 2**group.bits:
+        return None
+    field = leaks.Field(usual.binning, usual.fixed_point, group.window, seed)
+    fixed, tried = leaks.fixed_counts(field, min(honest, leaks.MOST_SEARCHED))
+    return fixed / tried
+
+
+def _counts(field: leaks.Field, sensors: int, honest: int, by_default: float | None) -> Leak:
+    searched = min(honest, leaks.MOST_SEARCHED)
+    fixed, tried = leaks.fixed_counts(field, searched)
+    summary = (
+        f"Precision: in {fixed / tried:.0%} of occupied bins the sum fixes the count of every "
+        "honest sensor, though not whose is which."
+    )
+    if searched < honest:
+        summary += f" That is for {searched} honest sensors, the most that the search takes."
+    if by_default is not None:
+        summary += f" Detection needs fewer bits: with the default it is {by_default:.0%}."
+    return Leak(
+        game="fixed-counts",
+        attacker="CountSearch",
+        trials=tried,
+        win_rate=fixed / tried,
+        chance=None,
+        interval=interval(fixed, tried, 0.05),
+        sensors=sensors,
+        honest=honest,
+        summary=summary,
+    )
+
+
+def _lone(field: leaks.Field, sensors: int, honest: int, signal_db: float) -> Leak:
+    shares, blind = leaks.lone_sensor(field, honest, signal_db)
+    return Leak(
+        game="lone-sensor",
+        attacker="QuietSubtraction",
+        trials=shares.size,
+        win_rate=float(shares.mean()),
+        chance=float(blind.mean()),
+        interval=_around_mean(shares),
+        sensors=sensors,
+        honest=honest,
+        signal_db=signal_db,
+        summary=f"A lone sensor that hears a source {signal_db} dB above the noise: one sum gives "
+        f"{shares.mean():.0%} of its histogram, but not its name. Guessing noise gives "
+        f"{blind.mean():.0%}.",
+    )
+
+
+def _churn(field: leaks.Field, sensors: int, honest: int) -> Leak:
+    rounds, shares, blind = leaks.coming_and_going(field, honest, GAIN_DB)
+    return Leak(
+        game="coming-and-going",
+        attacker="RosterDifference",
+        trials=shares.size,
+        win_rate=float(shares.mean()),
+        chance=blind,
+        interval=_around_mean(shares),
+        sensors=sensors,
+        honest=honest,
+        rounds=rounds,
+        summary=f"A sensor that comes and goes, and reads {GAIN_DB} dB above the rest: {rounds} "
+        f"round{'s' * (rounds > 1)} with it and {rounds} without give {shares.mean():.0%} of its "
+        f"distribution, and its name. Guessing that it is like the rest gives {blind:.0%}.",
+    )
+
+
+def _around_mean(shares: Floats) -> tuple[float, float]:
+    mean, margin = float(shares.mean()), 1.96 * float(shares.std() / np.sqrt(shares.size))
+    return max(mean - margin, 0.0), min(mean + margin, 1.0)
