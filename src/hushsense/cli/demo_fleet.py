@@ -1,0 +1,176 @@
+"""The demo over loopback: a real center and sensors, each a process, on simulated radios."""
+
+import itertools
+import os
+import re
+import signal
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Iterator
+from contextlib import ExitStack, closing, suppress
+from pathlib import Path
+
+import click
+import msgspec
+import numpy as np
+
+from hushsense.cli.output import note
+from hushsense.cli.verdicts import VerdictPrinter
+from hushsense.errors import HushsenseError, InputError
+from hushsense.network.files import write_atomically
+from hushsense.network.groups import make_group
+from hushsense.protocol import Identity
+from hushsense.simulation.demo import DEMO_RANGE, DEMO_WINDOW, demo_windows
+from hushsense.stats import choose_settings
+from hushsense.stats.counts import Floats
+from hushsense.verdict import Verdict
+
+MOST_SENSORS = 64  # Each is a process of some 60 MB.
+_MOST_REPLAYED = 500  # Rounds. A longer run is fed through pipes, like one that is watched.
+
+
+class _Parties:
+    """Child processes that cannot outlive this one."""
+
+    def __init__(self, folder: Path) -> None:
+        self._folder = folder
+        self._tether = os.pipe()
+        self.children: dict[str, subprocess.Popen[bytes]] = {}
+
+    def start(self, name: str, *arguments: object, stdout: int = subprocess.DEVNULL) -> None:
+        command = [sys.executable, "-m", "hushsense.cli.tethered", str(self._tether[0])]
+        with (self._folder / f"{name}.log").open("wb") as log:
+            self.children[name] = subprocess.Popen(
+                [*command, *map(str, arguments), "--key", str(self._folder / f"{name}.key")],
+                stdin=subprocess.PIPE,
+                stdout=stdout,
+                stderr=log,
+                pass_fds=[self._tether[0]],
+                start_new_session=True,  # Ctrl-C reaches only this process.
+                # A demo must not call the user's webhook, nor ask for their token.
+                env={k: v for k, v in os.environ.items() if not k.startswith("HUSHSENSE_")},
+            )
+
+    def wait_for(self, name: str, pattern: str) -> str:
+        while not (found := re.search(pattern, self._log(name))):
+            self.check()
+            time.sleep(0.05)
+        return found[1]
+
+    def feed(self, name: str, readings: Floats) -> None:
+        pipe = self.children[name].stdin
+        assert pipe is not None
+        with suppress(BrokenPipeError):  # `check` tells why.
+            pipe.write("".join(f"{value!r}\n" for value in readings.tolist()).encode())
+            pipe.flush()
+
+    def check(self) -> None:
+        for name, child in self.children.items():
+            if child.poll():
+                last_line = self._log(name).strip().rpartition("\n")[2].removeprefix("Error: ")
+                cause = last_line.replace("Give --listen another address", "Give another --port")
+                raise HushsenseError(f"the demo's {name} stopped: {cause}")
+
+    def close(self) -> None:
+        for end in self._tether:
+            os.close(end)
+        for child in self.children.values():
+            child.kill()
+        for child in self.children.values():
+            child.communicate()
+
+    def _log(self, name: str) -> str:
+        return (self._folder / f"{name}.log").read_text(errors="replace")
+
+
+def run_fleet(
+    sensors: int,
+    rounds: int | None,
+    seed: int,
+    as_json: bool,
+    serve: bool,
+    port: int,
+    noise: str = "additive",
+) -> None:
+    """Print each verdict beside the truth. Without `rounds`, go on until Ctrl-C."""
+    if sensors > MOST_SENSORS:
+        raise InputError(
+            f"each sensor would be a process, so --network and --serve take up to {MOST_SENSORS}."
+        )
+    printer, judged, right = VerdictPrinter(as_json), 0, 0
+    with ExitStack() as stack:
+        stack.enter_context(suppress(KeyboardInterrupt))
+        earlier = signal.signal(signal.SIGTERM, signal.default_int_handler)
+        stack.callback(signal.signal, signal.SIGTERM, earlier)
+        folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="hushsense-demo-")))
+        parties = stack.enter_context(closing(_Parties(folder)))
+        names = [f"s{number + 1}" for number in range(sensors)]
+        radios = demo_windows(sensors, seed, noise)
+        for verdict, on in _run(parties, folder, names, radios, rounds, serve, port):
+            printer.print(verdict, truth=on)
+            judged, right = judged + 1, right + (verdict.event == on)
+    if not as_json:
+        click.echo(f"\n{right} of {judged} verdicts match the truth.")
+
+
+def _run(
+    parties: _Parties,
+    folder: Path,
+    names: list[str],
+    radios: Iterator[tuple[bool, Floats]],
+    rounds: int | None,
+    serve: bool,
+    port: int,
+) -> Iterator[tuple[Verdict, bool]]:
+    live = serve or rounds is None or rounds > _MOST_REPLAYED
+    group = _write_group(folder, names, period=1.0 if serve else 0.25 if live else 0.0)
+    if not live:
+        windows = list(itertools.islice(radios, rounds))
+        for at, name in enumerate(names):
+            np.save(folder / f"{name}.npy", np.concatenate([own[at] for _, own in windows]))
+        radios = iter(windows)
+    note(f"Starting a fusion center and {len(names)} sensors, each a process with its own key.")
+    limit = ("--rounds", rounds) if rounds else ()
+    listen = ("--listen", f"127.0.0.1:{port}")
+    parties.start("center", "fusion", group, *listen, *limit, "--json", stdout=subprocess.PIPE)
+    url = parties.wait_for("center", r"Listening on (\S+)\n")
+    if serve:
+        note("Page: " + parties.wait_for("center", r"Page: (\S+)\n"))
+        note("Open it in a browser." + " Ctrl-C stops the demo." * (rounds is None))
+    for name in names:
+        source = "-" if live else folder / f"{name}.npy"
+        parties.start(name, "sensor", group, source, "--connect", url)
+    verdicts = parties.children["center"].stdout
+    assert verdicts is not None
+    for number, (on, readings) in enumerate(itertools.islice(radios, rounds)):
+        for name, own in zip(names, readings, strict=True):
+            if live:
+                parties.feed(name, own)
+        if number == 0:
+            for name in names:
+                parties.wait_for(name, "(Joined)")
+        if not (line := verdicts.readline()):
+            parties.children["center"].wait()
+        parties.check()
+        if not line:
+            raise HushsenseError("the demo's center was stopped.")
+        yield msgspec.json.decode(line, type=Verdict), on
+
+
+def _write_group(folder: Path, names: list[str], period: float) -> Path:
+    center, *sensors = identities = [Identity.generate(n, ["x25519"]) for n in ("center", *names)]
+    for identity in identities:
+        write_atomically(folder / f"{identity.name}.key", identity.to_text(), mode=0o600)
+    group = make_group(
+        "demo",
+        center.key,
+        [sensor.public.member("x25519") for sensor in sensors],
+        choose_settings(len(names), DEMO_WINDOW, range=DEMO_RANGE),
+        min_sensors=min(3, len(names)),
+        period=period,
+        deadline=30.0,
+    )
+    write_atomically(path := folder / "demo.toml", group.to_text())
+    return path

@@ -1,0 +1,87 @@
+"""`hushsense sensor`: run one sensor."""
+
+from pathlib import Path
+
+import click
+
+from hushsense.cli.link_options import EXISTING_FILE, announcer, link_options
+from hushsense.cli.output import note
+from hushsense.cli.reading_options import reading_options
+from hushsense.errors import InputError
+from hushsense.readers.options import ReadOptions
+
+
+@click.command()
+@click.argument("group_file", metavar="GROUP.toml", type=EXISTING_FILE)
+@click.argument("source", metavar="SOURCE")
+@click.option(
+    "--connect",
+    "urls",
+    required=True,
+    multiple=True,
+    metavar="URL",
+    help="The center (ws://, wss://) or broker (mqtt://, mqtts://). Repeat for a cluster's nodes.",
+)
+@click.option("--baseline", metavar="FILE", help="This sensor's recording of a quiet time.")
+@click.option(
+    "--state",
+    "state_file",
+    type=click.Path(dir_okay=False, path_type=Path),
+    help="Remembers which readings were reported. [default: NAME.state, beside the key]",
+)
+@link_options
+@reading_options
+def command(
+    group_file: Path,
+    source: str,
+    urls: tuple[str, ...],
+    baseline: str | None,
+    state_file: Path | None,
+    key: Path,
+    ca: Path | None,
+    credentials: Path | None,
+    as_json: bool,
+    read_options: ReadOptions,
+) -> None:
+    """Run one sensor. Only masked histograms leave it.
+
+    SOURCE is - or a pipe for live readings, of which each round takes the newest. A file is
+    replayed, window n in round n.
+    """
+    from hushsense.network.files import load_group, load_identity
+    from hushsense.network.lifetime import run_until_stopped
+    from hushsense.network.logbook import Logbook
+    from hushsense.network.sensor import sources
+    from hushsense.network.sensor.member import Member
+    from hushsense.network.sensor.quiet import Quiet
+    from hushsense.network.sensor.service import run_sensor
+    from hushsense.network.sensor.state import State
+    from hushsense.network.terms import settings_of
+    from hushsense.network.transports.addresses import parse_remote
+    from hushsense.protocol import Endpoint
+
+    remote = parse_remote(urls, "--connect", ca=ca, credentials=credentials)
+    group, identity = load_group(group_file), load_identity(key)
+    if identity.key == group.fusion:
+        raise InputError(f"{key} is the fusion center's key. Give --key this sensor's own.")
+    if baseline == source == "-":
+        raise InputError(
+            "Standard input cannot hold both baseline and readings. Save one to a file."
+        )
+    endpoint, settings = Endpoint(group, identity), settings_of(group)
+    name, options = endpoint.name(endpoint.index), sources.options_for(group, read_options)
+
+    with State(state_file or key.with_suffix(".state"), identity, group.fusion) as state:
+        quiet = None
+        if baseline is not None:
+            readings = sources.read_baseline(baseline, options, group, name, note)
+            quiet = Quiet(readings, group, settings, state)
+        feed = sources.open_feed(source, options, group, name, state)
+        log = Logbook(note)
+        member = Member(endpoint, feed, state, quiet, log)
+
+        async def take_part() -> None:
+            note(f"Sensor {name} of the group {group.name}, fingerprint {group.fingerprint}.")
+            await run_sensor(member, remote, log, announcer(as_json))
+
+        run_until_stopped(take_part(), note)

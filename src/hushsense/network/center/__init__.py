@@ -1,0 +1,1 @@
+"""The fusion center. A transport feeds the hub, which routes to one GroupCenter for each group."""

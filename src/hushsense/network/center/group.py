@@ -1,0 +1,234 @@
+"""One group's rounds at the center, whatever carries the messages."""
+
+import asyncio
+import itertools
+import time
+from collections.abc import Callable, Collection, Iterable, Sequence
+
+from hushsense.errors import InputError
+from hushsense.network import bodies
+from hushsense.network.center.bench import Bench
+from hushsense.network.center.calibrator import Calibrator, Obstacle, Plan
+from hushsense.network.center.driver import Driver
+from hushsense.network.center.lobby import GRACE, Lobby, Party
+from hushsense.network.center.sessions import Link, Sessions
+from hushsense.network.center.verdicts import Judge, explain, read_answers
+from hushsense.network.lifetime import race
+from hushsense.network.logbook import Logbook
+from hushsense.network.monitor import Monitor
+from hushsense.network.terms import channels_of, settings_of
+from hushsense.protocol import Endpoint, Fusion, Group, Identity, Message, Purpose, refusals
+from hushsense.readers.stream import listing
+from hushsense.verdict import Verdict
+
+Announce = Callable[[Sequence[Verdict]], None]
+
+CALIBRATION_DEADLINES = 4  # Its vectors are hundreds of times longer than a window's.
+_PAUSE_AFTER_VOID = 0.2  # Seconds, so that a period of 0 cannot spin.
+_LONGEST_CALIBRATION_PAUSE = 60.0
+
+
+def check_center_key(group: Group, identity: Identity) -> None:
+    if identity.key != group.fusion:
+        raise InputError(
+            f"the key of {identity.name} is not the fusion center's in the group {group.name}. "
+            "Give --key the .key file that belongs to the group's --fusion."
+        )
+
+
+class GroupCenter:
+    def __init__(
+        self, group: Group, identity: Identity, monitor: Monitor, log: Logbook, grace: float = GRACE
+    ) -> None:
+        check_center_key(group, identity)
+        settings = settings_of(group)
+        self.group, self.endpoint, self.log = group, Endpoint(group, identity), log
+        self._status = status = monitor.register(
+            group.name,
+            fingerprint=group.fingerprint,
+            sensors=[member.name for member in group.sensors],
+            period=group.period,
+            alpha=group.alpha if group.threshold is None else None,
+            channels=[channel for channel in channels_of(group) if channel],
+            deadline=group.deadline,
+        )
+        self.sessions = Sessions(
+            self.endpoint, status, log, advise=self._advice, on_lost=self._lost
+        )
+        self._lobby = Lobby(group, self.sessions, status, log, grace)
+        self._bench = Bench(group)
+        self._calibrator = Calibrator(group, settings, status)
+        self._judge = Judge(group, settings)
+        self._driver: Driver | None = None
+        self._calibration_pause, self._calibrate_after = 1.0, 0.0
+        self._renewed: list[int] = []
+
+    def receive(self, link: Link, message: Message) -> None:
+        if not message.kind.in_round:
+            self.sessions.receive(link, message)
+            return
+        self.sessions.check_link(link, message)
+        if self._driver is None:
+            raise refusals.WrongRound("a reply came before the first round")
+        self._driver.receive(message)
+
+    async def run(self, announce: Announce, rounds: int | None = None) -> None:
+        """Judge this many windows, or go on for ever."""
+        if self._calibrator.result:
+            self._note_calibrated("From the history: ")
+        await race(self._run_windows(announce, rounds), self._keep_house())
+
+    async def _run_windows(self, announce: Announce, rounds: int | None) -> None:
+        due = 0.0
+        for done in itertools.islice(itertools.count(), rounds):
+            await asyncio.sleep(max(due - time.monotonic(), 0))
+            party = await self._prepare(first=not done)
+            began = time.monotonic()
+            summed = await self._run_window(party, announce)
+            # Counting from when it was due keeps the rounds from drifting.
+            due = (due if began - due < self.group.period / 2 else began) + self.group.period
+            if not summed:
+                due = max(due, time.monotonic() + _PAUSE_AFTER_VOID)
+        for _ in range(8):
+            if any(session.unacknowledged for session in self.sessions.open.values()):
+                await asyncio.sleep(0.25)
+
+    async def _keep_house(self) -> None:
+        while True:
+            await asyncio.sleep(0.5)
+            self.sessions.drop_silent()
+            self.sessions.repeat_verdicts()
+
+    async def _prepare(self, first: bool) -> Party:
+        """Wait until a window can be judged, calibrating if that is due."""
+        party = await self._lobby.gather(first=first)
+        while party.baselines and self._calibrator.is_due(party.standings):
+            resting = time.monotonic() < self._calibrate_after
+            if not resting and not first:
+                # A sensor that misses the calibration cannot be added to it later.
+                party, first = await self._lobby.gather(first=True), True
+                continue
+            obstacle = Obstacle([], "Calibration failed, and will be tried again shortly.")
+            if not resting:
+                plan = self._calibrator.plan(party.standings)
+                if isinstance(plan, Obstacle):
+                    obstacle = plan
+                elif await self._calibrate(plan, party):
+                    return await self._lobby.gather()
+            if self._calibrator.result:
+                text = f"{obstacle.reason} The stored calibration stays in use."
+                self.log.limited("recalibration", text)
+                break
+            self._status.set_calibration("pending", obstacle.reason)
+            await self._lobby.wait(*obstacle)
+            party = await self._lobby.gather()
+        self._note_renewed(party)
+        return party
+
+    async def _run_window(self, party: Party, announce: Announce) -> bool:
+        began, clock, window = time.monotonic(), time.time(), self._status.next_window
+        invite = bodies.Invite(self.sessions.run, window, party.baselines)
+        fusion = await self._run_round(invite, self._bench.choose(party.standings), party)
+        summed = fusion.outcome is not None and fusion.outcome.total is not None
+        # Today's date would be false for a recording, and its own times are its owner's.
+        replay = all(standing.replay for standing in party.standings.values())
+        result = self._calibrator.result if party.baselines else None
+        announcement = self._judge.announcement(
+            window,
+            fusion,
+            result.channels if result else None,
+            (None, None) if replay else self._judge.times(summed, clock),
+        )
+        verdicts = announcement.unpacked(self.group)
+        await self._status.record(verdicts, time.monotonic() - began)
+        self.sessions.announce(fusion.round, bodies.encode(announcement))
+        announce(verdicts)
+        return summed
+
+    async def _calibrate(self, plan: Plan, party: Party) -> bool:
+        roster = plan.roster if plan.repeat else self._bench.choose(plan.roster)
+        self._status.set_calibration("running")
+        self.log.write(f"Calibrating on the baselines of {listing(self.group.names(roster), 8)}.")
+
+        def select(accepted: dict[int, bytes]) -> Iterable[int]:
+            return accepted if not plan.repeat or len(accepted) == len(roster) else ()
+
+        invite = bodies.Invite(self.sessions.run, baselines=True, calibration=plan.calibration)
+        fusion = await self._run_round(invite, roster, party, select)
+        outcome, answers = fusion.outcome, read_answers(fusion)
+        assert outcome is not None
+        if outcome.total is None:
+            reason = explain(self.group, outcome, answers)
+        elif not self._calibrator.is_possible(outcome):
+            reason = "no honest sensors could produce this sum"
+        else:
+            whole_windows = min(answers[sensor].whole_windows for sensor in outcome.counted)
+            await self._calibrator.finish(outcome, party.standings, whole_windows)
+            self._calibration_pause = 1.0
+            self._note_calibrated()
+            return True
+        self.log.write(
+            f"Calibration failed: {reason}. If this goes on, record a new baseline on every sensor."
+        )
+        self._status.set_calibration("done" if self._calibrator.result else "pending", reason)
+        self._calibrate_after = time.monotonic() + self._calibration_pause
+        self._calibration_pause = min(2 * self._calibration_pause, _LONGEST_CALIBRATION_PAUSE)
+        return False
+
+    async def _run_round(
+        self,
+        invite: bodies.Invite,
+        invited: Collection[int],
+        party: Party,
+        select: Callable[[dict[int, bytes]], Iterable[int]] = dict.keys,
+    ) -> Fusion:
+        # No honest count outruns the clock, so a member cannot use up the numbers.
+        ceiling = time.time_ns() // 1000
+        seen = [one.last_round for one in party.standings.values() if one.last_round < ceiling]
+        self.sessions.round = await self._status.reserve_round(max([-1, *seen]) + 1)
+        purpose = Purpose.CALIBRATION if invite.calibration else Purpose.WINDOW
+        invited = [sensor for sensor in invited if sensor in self.sessions.open]
+        note = bodies.encode(invite)
+        fusion = Fusion(
+            self.endpoint, self.sessions.round, purpose, invited=invited, note=note, select=select
+        )
+        self._driver = driver = Driver(fusion, self.sessions.send)
+        deadlines = CALIBRATION_DEADLINES if invite.calibration else 1
+        outcome = await driver.run(deadlines * self.group.deadline)
+        for sensor in self._bench.judge(invited, outcome, driver.late):
+            text = f"{self.endpoint.name(sensor)} {self._benched(sensor)}"
+            self.log.limited("bench", text, lines=5)
+        for sensor, answer in read_answers(fusion).items():
+            if answer.last and sensor in self.sessions.open:
+                self.sessions.open[sensor].leaving = True
+        return fusion
+
+    def _note_calibrated(self, source: str = "") -> None:
+        self.log.write(source + self._calibrator.describe())
+        self._status.set_calibration("done", self._calibrator.describe())
+
+    def _note_renewed(self, party: Party) -> None:
+        if not (party.baselines and self._calibrator.result):
+            return
+        renewed = self._calibrator.renewed(party.standings)
+        if set(renewed) - set(self._renewed):
+            text = (
+                f"The calibration did not include the baseline now at "
+                f"{listing(self.group.names(renewed), 8)}. It stays in use until every sensor "
+                "present has a new baseline."
+            )
+            self.log.limited("renewed", text, lines=3)
+        self._renewed = renewed
+
+    def _benched(self, sensor: int) -> str:
+        rounds = self._bench.rounds_left(sensor)
+        return f"was late or left mid-round, and sits out {rounds} rounds unless it is needed."
+
+    def _advice(self, sensor: int) -> str:
+        if self._bench.rounds_left(sensor):
+            return self._lobby.advice(sensor) or f"This sensor {self._benched(sensor)}"
+        return self._lobby.advice(sensor)
+
+    def _lost(self, sensor: int) -> None:
+        if self._driver is not None:
+            self._driver.give_up_on(sensor)

@@ -1,0 +1,168 @@
+"""Who is present: the handshake, the pulses that keep a session open, and verdicts' receipts."""
+
+import asyncio
+import os
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Protocol
+
+from hushsense.network import bodies
+from hushsense.network.logbook import Logbook
+from hushsense.network.monitor import GroupMonitor
+from hushsense.protocol import Endpoint, Kind, Message, refusals
+
+_MOST_UNACKNOWLEDGED = 16
+
+
+class Link(Protocol):
+    """The way back to whoever sent a frame. Neither method waits or raises."""
+
+    @property
+    def lossy(self) -> bool: ...
+
+    def send(self, data: bytes) -> None: ...
+
+    def close(self) -> None: ...
+
+
+@dataclass
+class Session:
+    link: Link
+    nonce: bytes
+    standing: bodies.Standing
+    ready: bool
+    heard: float
+    pulse: int = 0
+    leaving: bool = False  # It awaits a last verdict, and is invited no more.
+    unacknowledged: dict[int, bytes] = field(default_factory=dict)  # Verdicts, by round.
+
+
+class Sessions:
+    def __init__(
+        self,
+        endpoint: Endpoint,
+        status: GroupMonitor,
+        log: Logbook,
+        *,
+        advise: Callable[[int], str],
+        on_lost: Callable[[int], None],
+    ) -> None:
+        self.open: dict[int, Session] = {}
+        self.changed = asyncio.Event()
+        self.run = os.urandom(16)
+        self.round = 0  # The latest begun.
+        self.last_arrival = time.monotonic()
+        self._endpoint, self._status, self._log = endpoint, status, log
+        self._advise, self._on_lost = advise, on_lost
+        self._challenges: dict[int, bytes] = {}
+        self._owners: dict[Link, int] = {}
+
+    def standings(self) -> dict[int, bodies.Standing]:
+        return {sensor: one.standing for sensor, one in self.open.items() if not one.leaving}
+
+    def knows(self, link: Link) -> bool:
+        return link in self._owners
+
+    def check_link(self, link: Link, message: Message) -> Session:
+        if self._owners.get(link) != message.sender:
+            raise self._replayed(message)
+        return self.open[message.sender]
+
+    def receive(self, link: Link, message: Message) -> None:
+        if message.kind == Kind.HELLO:
+            # It changes only when answered, so a replayed hello cannot spoil a handshake.
+            challenge = self._challenges.setdefault(message.sender, os.urandom(16))
+            seal = self._endpoint.seal
+            link.send(seal(Kind.CHALLENGE, message.sender, challenge, nonce=message.nonce))
+        elif message.kind == Kind.PROOF:
+            self._admit(link, message)
+        elif message.kind == Kind.STATUS:
+            self._pulse(self.check_link(link, message), message)
+        elif message.kind == Kind.ACK and message.nonce == self.run:
+            self.check_link(link, message).unacknowledged.pop(message.round, None)
+        else:
+            raise self._replayed(message)
+
+    def send(self, sensor: int, data: bytes) -> None:
+        if session := self.open.get(sensor):
+            session.link.send(data)
+
+    def announce(self, round: int, body: bytes) -> None:
+        for sensor, session in list(self.open.items()):
+            data = self._endpoint.seal(Kind.VERDICT, sensor, body, round=round, nonce=self.run)
+            session.link.send(data)
+            if session.link.lossy:
+                session.unacknowledged[round] = data
+                if len(session.unacknowledged) > _MOST_UNACKNOWLEDGED:
+                    del session.unacknowledged[min(session.unacknowledged)]
+
+    def repeat_verdicts(self) -> None:
+        """Send again what has no receipt."""
+        for session in self.open.values():
+            for data in session.unacknowledged.values():
+                session.link.send(data)
+
+    def drop_silent(self) -> None:
+        limit = time.monotonic() - bodies.SILENCE
+        for sensor in [sensor for sensor, one in self.open.items() if one.heard < limit]:
+            self._end(sensor, "fell silent").link.close()
+
+    def lost(self, link: Link) -> None:
+        if link in self._owners:
+            self._end(self._owners[link], "left")
+
+    def _admit(self, link: Link, proof: Message) -> None:
+        sensor = proof.sender
+        if proof.nonce != self._challenges.get(sensor) or self._owners.get(link, sensor) != sensor:
+            raise self._replayed(proof)
+        standing = bodies.decode(proof.body, bodies.Standing)
+        del self._challenges[sensor]
+        if sensor in self.open and self.open[sensor].link != link:
+            self._end(sensor, "connected anew").link.close()
+        session = Session(link, proof.nonce, standing, standing.ready, time.monotonic())
+        if earlier := self.open.get(sensor):
+            session.unacknowledged = earlier.unacknowledged
+        self.open[sensor], self._owners[link] = session, sensor
+        if not earlier:
+            self.last_arrival = session.heard
+            self._note_presence(sensor, "joined")
+        self.changed.set()
+        welcome = bodies.encode(bodies.Welcome(self.run, self._advise(sensor)))
+        link.send(
+            self._endpoint.seal(Kind.WELCOME, sensor, welcome, round=self.round, nonce=proof.nonce)
+        )
+
+    def _pulse(self, session: Session, message: Message) -> None:
+        if message.nonce != session.nonce or message.round <= session.pulse:
+            raise self._replayed(message)
+        pulse, sensor = bodies.decode(message.body, bodies.Pulse), message.sender
+        session.pulse, session.heard = message.round, time.monotonic()
+        if pulse.leaving:
+            self._end(sensor, "left")
+            return
+        if pulse.ready != session.ready:
+            session.ready = pulse.ready
+            self.changed.set()
+        body = bodies.encode(bodies.Advice(self._advise(sensor)))
+        session.link.send(
+            self._endpoint.seal(Kind.STATUS, sensor, body, round=message.round, nonce=session.nonce)
+        )
+
+    def _end(self, sensor: int, how: str) -> Session:
+        session = self.open.pop(sensor)
+        del self._owners[session.link]
+        self._note_presence(sensor, how)
+        self.changed.set()
+        self._on_lost(sensor)
+        return session
+
+    def _note_presence(self, sensor: int, how: str) -> None:
+        name, everyone = self._endpoint.name(sensor), len(self._endpoint.group.sensors)
+        self._status.set_present(name, sensor in self.open)
+        text = f"{name} {how} ({len(self.open)} of {everyone} present)."
+        self._log.limited("presence", text, lines=30)
+
+    def _replayed(self, message: Message) -> refusals.Refused:
+        name = self._endpoint.name(message.sender)
+        return refusals.WrongRound(f"{name}'s {message.kind.name} is not of its present session")

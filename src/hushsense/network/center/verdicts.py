@@ -1,0 +1,103 @@
+"""From a round's outcome to its verdicts, or to the reason why it has none."""
+
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from datetime import UTC, datetime
+
+from hushsense.network import bodies
+from hushsense.network.terms import channels_of
+from hushsense.protocol import Fusion, Group, Outcome, Refused
+from hushsense.readers.stream import listing
+from hushsense.stats import Calibration, Decision, Settings, decide
+from hushsense.verdict import Verdict
+
+_MOST_NAMES = 4
+
+
+def read_answers(fusion: Fusion) -> dict[int, bodies.Answer]:
+    """Each sensor's note. One that cannot be read says nothing."""
+    answers = {}
+    for sensor, note in (fusion.accepted | fusion.declined).items():
+        try:
+            answers[sensor] = bodies.decode(note, bodies.Answer)
+        except Refused:
+            answers[sensor] = bodies.Answer()
+    return answers
+
+
+def explain(group: Group, outcome: Outcome, answers: Mapping[int, bodies.Answer]) -> str:
+    """Why a round is void, with names."""
+    causes: dict[str, list[int]] = defaultdict(list)
+    causes["left"], causes["no answer"] = [*outcome.vanished], [*outcome.silent]
+    for sensor in outcome.declined:
+        causes[bodies.EXCUSES.get(answers[sensor].excuse or "", "sat out")].append(sensor)
+    details = "; ".join(
+        f"{cause}: {listing(group.names(sensors), _MOST_NAMES)}"
+        for cause, sensors in causes.items()
+        if sensors
+    )
+    return f"{outcome.reason} ({details})" if details else str(outcome.reason)
+
+
+class Judge:
+    def __init__(self, group: Group, settings: Settings) -> None:
+        self._group, self._settings, self._channels = group, settings, channels_of(group)
+        self._last_sum: float | None = None
+
+    def times(self, summed: bool, end: float) -> tuple[str, str]:
+        """A live window runs from the last sum to this round's start, by the center's clock.
+
+        Sensors send no times: theirs would tell how fast each one measures.
+        """
+        start = end - self._group.period if self._last_sum is None else min(self._last_sum, end)
+        if summed:
+            self._last_sum = end
+        return _stamp(start), _stamp(end)
+
+    def announcement(
+        self,
+        window: int,
+        fusion: Fusion,
+        calibrations: Sequence[Calibration] | None,
+        times: tuple[str, str] | tuple[None, None],
+    ) -> bodies.Announcement:
+        group, outcome = self._group, fusion.outcome
+        assert outcome is not None
+        if outcome.total is None:
+            present = fusion.accepted.keys() - set(outcome.vanished)
+            decisions = [Decision()] * group.channels
+            reason = explain(group, outcome, read_answers(fusion))
+        else:
+            present, reason = set(outcome.counted), None
+            decisions = [
+                decide(
+                    self._settings, total, len(present), calibrations[c] if calibrations else None
+                )
+                for c, total in enumerate(outcome.total.reshape(group.channels, group.bins))
+            ]
+        verdicts = tuple(
+            Verdict(
+                window=window,
+                start=times[0],
+                end=times[1],
+                sensors=len(present),
+                samples=group.window,
+                statistic=_plain(decision.statistic),
+                threshold=_plain(decision.threshold),
+                p_value=_plain(decision.pvalue),
+                event=None if decision.event is None else bool(decision.event),
+                reason=decision.reason,
+                channel=channel,
+            )
+            for channel, decision in zip(self._channels, decisions, strict=True)
+        )
+        absent = tuple(sensor for sensor in range(len(group.sensors)) if sensor not in present)
+        return bodies.Announcement(verdicts, absent, reason)
+
+
+def _plain(number: float | None) -> float | None:
+    return None if number is None else float(number)
+
+
+def _stamp(seconds: float) -> str:
+    return datetime.fromtimestamp(seconds, UTC).isoformat(timespec="milliseconds")

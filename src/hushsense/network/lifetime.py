@@ -1,0 +1,67 @@
+"""Running a party until it is done, fails or is told to stop."""
+
+import asyncio
+import signal
+from collections.abc import Callable, Coroutine
+from contextlib import suppress
+from typing import Any
+
+Job = Coroutine[Any, Any, object]
+
+
+async def race(*jobs: Job) -> None:
+    """Run all until one ends, then cancel the rest. Its error, if any, is raised unwrapped."""
+    await _run(jobs, asyncio.FIRST_COMPLETED)
+
+
+async def together(*jobs: Job) -> None:
+    """Run all to their end, or until one fails."""
+    await _run(jobs, asyncio.FIRST_EXCEPTION)
+
+
+async def _run(jobs: tuple[Job, ...], until: str) -> None:
+    tasks = [asyncio.create_task(job) for job in jobs]
+    try:
+        done, _ = await asyncio.wait(tasks, return_when=until)
+    finally:
+        for task in tasks:
+            task.cancel()
+        await asyncio.gather(*tasks, return_exceptions=True)
+    for task in tasks:
+        if task in done:
+            task.result()
+
+
+async def wait_for_event(event: asyncio.Event, seconds: float) -> None:
+    """Wait until it is set or the time is up, and clear it."""
+    with suppress(TimeoutError):
+        async with asyncio.timeout(seconds):
+            await event.wait()
+    event.clear()
+
+
+def run_until_stopped(job: Job, log: Callable[[str], None]) -> None:
+    """Ctrl-C and SIGTERM cancel the job, let it clean up, and count as success."""
+
+    async def main() -> None:
+        task, loop = asyncio.create_task(job), asyncio.get_running_loop()
+        for number in (signal.SIGINT, signal.SIGTERM):
+            loop.add_signal_handler(number, task.cancel)
+        await asyncio.wait([task])
+        if task.cancelled():
+            log("Stopped.")
+        else:
+            task.result()
+
+    asyncio.run(main())
+
+
+def allow_many_sockets() -> None:
+    """The usual soft limit of 1,024 open files would turn a large group away."""
+    import resource
+
+    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    wanted = 65_536 if hard == resource.RLIM_INFINITY else min(hard, 65_536)
+    if 0 <= soft < wanted:
+        with suppress(ValueError, OSError):
+            resource.setrlimit(resource.RLIMIT_NOFILE, (wanted, hard))

@@ -1,0 +1,1 @@
+"""A sensor. A transport feeds the session, which passes rounds to the member and its feed."""

@@ -1,0 +1,141 @@
+"""A sensor's part in rounds: what it answers, and what it stores before a reply may leave."""
+
+import time
+
+import numpy as np
+
+from hushsense.network import bodies
+from hushsense.network.logbook import Logbook
+from hushsense.network.sensor.feed import Batch, Feed, SitOut
+from hushsense.network.sensor.quiet import Quiet
+from hushsense.network.sensor.state import State
+from hushsense.network.terms import settings_of
+from hushsense.protocol import Endpoint, Kind, Message, Outgoing, Purpose, Sensor
+from hushsense.protocol.messages import Subset
+from hushsense.stats import Reporter
+
+_MANY_OUTSIDE, _ENOUGH_TO_TELL = 0.25, 100
+_VERDICT_SLACK = 3.0  # Seconds past the deadline that the last verdict is awaited.
+
+
+class Member:
+    def __init__(
+        self, endpoint: Endpoint, feed: Feed, state: State, quiet: Quiet | None, log: Logbook
+    ) -> None:
+        self.endpoint, self.feed = endpoint, feed
+        self._group, self._state, self._quiet, self._log = endpoint.group, state, quiet, log
+        self._machine = Sensor(endpoint, last_round=state.last_round)
+        plain = [Reporter(settings_of(self._group))] * self._group.channels
+        self._reporters = quiet.reporters if quiet else plain
+        self._batch: Batch | None = None
+        self._calibration: bytes | None = None
+        self._roster: list[int] = []
+        self._cleared: set[Kind] = set()  # This round's requests whose replies may leave.
+        self._last = False
+        self._verdict_due = 0.0
+        self._warned_of_range = False
+
+    def standing(self) -> bodies.Standing:
+        return bodies.Standing(
+            last_round=self._machine.last_round,
+            replay=self.feed.replay,
+            ready=self.feed.ready,
+            baseline=self._quiet.label if self._quiet else None,
+            pledged=self.pledged,
+        )
+
+    @property
+    def pledged(self) -> bodies.Pledged | None:
+        return self._quiet.pledged if self._quiet else None
+
+    @property
+    def finished(self) -> bool:
+        """Whether its readings have ended, and their last verdict is in or overdue."""
+        return (self.feed.exhausted or self._last) and time.monotonic() >= self._verdict_due
+
+    def note_verdict(self, round: int) -> None:
+        if round >= self._machine.last_round:
+            self._machine.timeout()
+            self._verdict_due = 0.0
+
+    def receive(self, message: Message, invite: bodies.Invite | None) -> list[Outgoing]:
+        """`invite` is the note of an INVITE, which the session has found to be fresh."""
+        replies = self._machine.receive(message)
+        if invite is not None and self._machine.invitation is not None:
+            return self._answer(invite, self._machine.invitation.purpose)
+        if message.kind not in self._cleared:
+            try:
+                self._clear(message)
+            except BaseException:
+                self._machine.timeout()
+                raise
+            self._cleared.add(message.kind)
+        return replies
+
+    def _answer(self, invite: bodies.Invite, purpose: Purpose) -> list[Outgoing]:
+        self._batch, self._calibration, self._cleared = None, None, {Kind.INVITE}
+        try:
+            if invite.baselines != (self._quiet is not None):
+                raise SitOut("baseline", "the sensors of a sum all have a baseline, or none has.")
+            if purpose == Purpose.CALIBRATION:
+                return self._offer_baseline(invite)
+            self._verdict_due = time.monotonic() + self._group.deadline + _VERDICT_SLACK
+            return self._offer_window(invite)
+        except SitOut as reason:
+            self._log.limited(reason.excuse, f"Sitting out: {reason}")
+            self._last = purpose == Purpose.WINDOW and self.feed.ended
+            return self._machine.decline(bodies.encode(bodies.Answer(reason.excuse, self._last)))
+
+    def _offer_window(self, invite: bodies.Invite) -> list[Outgoing]:
+        ended = self.feed.ended  # Asked first: a pipe may add readings and end meanwhile.
+        self._batch = batch = self.feed.take(invite.window)
+        self._last = self.feed.ended if self.feed.replay else ended
+        pairs = zip(self._reporters, batch.readings, strict=True)
+        vector = np.concatenate([reporter.report(readings) for reporter, readings in pairs])
+        self._check_range()
+        return self._machine.accept(vector, bodies.encode(bodies.Answer(last=self._last)))
+
+    def _offer_baseline(self, invite: bodies.Invite) -> list[Outgoing]:
+        quiet = self._quiet
+        if quiet is None or invite.calibration is None or not quiet.vector.size:
+            raise SitOut("baseline", "the center asked for a calibration that cannot be made.")
+        quiet.check_invitation(invite.calibration)
+        self._calibration = invite.calibration
+        note = bodies.Answer(whole_windows=quiet.whole_windows)
+        return self._machine.accept(quiet.vector, bodies.encode(note))
+
+    def _clear(self, request: Message) -> None:
+        """Check and store what must be, before the reply to this request leaves."""
+        if self._quiet is not None and self._calibration is not None:
+            self._clear_calibration(request, self._quiet, self._calibration)
+        elif request.kind == Kind.RELAY:
+            assert self._batch is not None
+            self._state.spend(request.round, self._batch.trace)
+            self.feed.spend(self._batch)
+
+    def _clear_calibration(self, request: Message, quiet: Quiet, calibration: bytes) -> None:
+        if request.kind == Kind.ROSTER:
+            self._roster = self._members(request)
+            quiet.check_members(self._roster)
+        elif request.kind == Kind.RELAY:
+            quiet.commit(request.round, calibration, self._roster, self._group.scheme == "zms")
+        elif request.kind == Kind.SURVIVORS:
+            quiet.check_members(survivors := self._members(request), survivors=True)
+            quiet.commit(request.round, calibration, survivors, final=True)
+
+    def _members(self, request: Message) -> list[int]:
+        everyone = len(self._group.sensors)
+        subset = Subset(request.body, everyone)
+        return [sensor for sensor in range(everyone) if sensor in subset]
+
+    def _check_range(self) -> None:
+        if self._warned_of_range:
+            return
+        readings = sum(reporter.readings for reporter in set(self._reporters))
+        outside = sum(reporter.outside for reporter in set(self._reporters))
+        if readings >= _ENOUGH_TO_TELL and outside > _MANY_OUTSIDE * readings:
+            self._warned_of_range = True
+            self._log.write(
+                "Warning: many readings lie outside the group's range and go to the end bins, "
+                "where they cannot be told apart. The group needs a range that covers them."
+            )

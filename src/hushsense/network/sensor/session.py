@@ -1,0 +1,187 @@
+"""A sensor's session with the center: the handshake, pulses and verdicts, on any transport."""
+
+import asyncio
+import os
+import time
+from collections.abc import Callable, Sequence
+
+from hushsense.errors import InputError
+from hushsense.network import bodies
+from hushsense.network.lifetime import wait_for_event
+from hushsense.network.logbook import Logbook
+from hushsense.network.sensor.member import Member
+from hushsense.network.transports.dialing import Disconnected
+from hushsense.protocol import FUSION, Kind, Message, Refused, peek, refusals
+from hushsense.verdict import Verdict
+
+_ANSWER_SECONDS = 2.0  # For a pulse, and at the most between hellos.
+_GLANCE = 0.25  # Seconds between looks at a feed that is not ready.
+_ROUNDS_REMEMBERED = 64
+_MOST_ADVICE = 1000  # Characters.
+
+
+class SensorSession:
+    def __init__(
+        self, member: Member, log: Logbook, announce: Callable[[Sequence[Verdict]], None]
+    ) -> None:
+        self.log = log
+        self.group, self.key = member.endpoint.group, member.endpoint.identity.key
+        self._member, self._endpoint, self._announce = member, member.endpoint, announce
+        self._send: Callable[[bytes], None] = lambda data: None
+        self._shared = False
+        self._hello: bytes | None = None  # Our nonce, while a handshake is under way.
+        self._challenge: bytes | None = None
+        self._nonce: bytes | None = None  # The challenge that was welcomed.
+        self._run: bytes | None = None
+        self._first_round = 0
+        self._judged: set[int] = set()
+        self._told = bodies.Standing()
+        self._ready = self._joined = False
+        self._pulses = self._answered = 0
+        self._heard = self._spoke = 0.0
+        self._hello_pause = 0.0
+        self._advice = self._mismatch = ""
+        self._news = asyncio.Event()
+
+    async def until_finished(self) -> None:
+        feed, noted = self._member.feed, 0
+        while True:
+            for note in feed.notes[noted:]:
+                self.log.write(note)
+                noted += 1
+            if self._member.finished:
+                self.log.write(f"{feed.name} has ended, so this sensor stops.")
+                return
+            await wait_for_event(self._news, 1.0)
+
+    async def converse(self, send: Callable[[bytes], None], *, shared: bool = False) -> None:
+        """Keep a session open on one connection. On a `shared` one, messages may be lost."""
+        self._send, self._shared, self._joined = send, shared, False
+        self._heard = time.monotonic()
+        self._greet()
+        while time.monotonic() - self._heard < bodies.SILENCE:
+            await asyncio.sleep(1.0 if self._ready and self._hello is None else _GLANCE)
+            self._keep_alive(time.monotonic() - self._spoke)
+        raise Disconnected("the fusion center does not answer")
+
+    def receive(self, data: bytes) -> None:
+        try:
+            self._handle(self._endpoint.open(data))
+        except refusals.GroupMismatch as refusal:
+            if peek(data).nonce != self._hello:
+                self.log.refused(refusal)
+            elif self._shared:  # Another center may still answer, so it is not final.
+                self._mismatch = str(refusal)
+            else:
+                raise InputError(str(refusal)) from None
+        except Refused as refusal:
+            self.log.refused(refusal)
+
+    def farewell(self) -> bytes | None:
+        return self._pulse(bodies.Pulse(leaving=True)) if self._nonce else None
+
+    def _keep_alive(self, quiet_for: float) -> None:
+        if self._hello is not None:
+            if quiet_for >= self._hello_pause:
+                self._greet_again(self._hello)
+        elif self._answered < self._pulses:
+            if quiet_for >= _ANSWER_SECONDS:
+                self._greet()  # The center may have restarted behind a broker.
+        elif quiet_for >= bodies.HEARTBEAT or (not self._ready and self._member.feed.ready):
+            self._ready = self._ready or self._member.feed.ready
+            self._send(self._pulse(bodies.Pulse(ready=self._ready)))
+
+    def _greet(self) -> None:
+        self._hello, self._challenge, self._mismatch = os.urandom(16), None, ""
+        self._hello_pause = 0.5 if self._shared else _ANSWER_SECONDS
+        self._say(Kind.HELLO, nonce=self._hello)
+
+    def _greet_again(self, nonce: bytes) -> None:
+        if self._mismatch:
+            self.log.limited("mismatch", f"Not admitted: {self._mismatch}")
+        elif self._hello_pause >= _ANSWER_SECONDS:
+            self._joined = False
+            self.log.limited(
+                "unanswered",
+                "Waiting for the fusion center to answer. If it is running, check that its "
+                f"group {self.group.name} has the fingerprint {self.group.fingerprint}.",
+            )
+        self._hello_pause = min(2 * self._hello_pause, _ANSWER_SECONDS)
+        self._say(Kind.HELLO, nonce=nonce)
+
+    def _pulse(self, pulse: bodies.Pulse) -> bytes:
+        assert self._nonce is not None
+        self._pulses, self._spoke = self._pulses + 1, time.monotonic()
+        body = bodies.encode(pulse)
+        return self._endpoint.seal(Kind.STATUS, FUSION, body, round=self._pulses, nonce=self._nonce)
+
+    def _say(self, kind: Kind, body: bytes = b"", *, nonce: bytes) -> None:
+        self._spoke = time.monotonic()
+        self._send(self._endpoint.seal(kind, FUSION, body, nonce=nonce))
+
+    def _handle(self, message: Message) -> None:
+        kind, nonce = message.kind, message.nonce
+        if kind.in_round:
+            self._take_part(message)
+        elif kind == Kind.CHALLENGE and nonce == self._hello and len(message.body) == 16:
+            self._challenge, self._told = message.body, self._member.standing()
+            self._say(Kind.PROOF, bodies.encode(self._told), nonce=message.body)
+        elif kind == Kind.WELCOME and nonce == self._challenge:
+            self._join(message)
+        elif kind == Kind.STATUS and nonce == self._nonce and message.round > self._answered:
+            self._hear_advice(bodies.decode(message.body, bodies.Advice).advice)
+            self._answered, self._heard = message.round, time.monotonic()
+        elif kind == Kind.VERDICT and nonce == self._run:
+            self._hear_verdict(message)
+        else:
+            raise refusals.WrongRound(f"the fusion center's {kind.name} is not of this session")
+
+    def _join(self, message: Message) -> None:
+        welcome = bodies.decode(message.body, bodies.Welcome)
+        self._hello, self._challenge, self._nonce = None, None, message.nonce
+        self._pulses = self._answered = 0
+        self._ready, self._heard = self._told.ready, time.monotonic()
+        if welcome.run != self._run or not self._joined:
+            self.log.limited("joined", f"Joined the group {self.group.name}.", lines=5)
+        if welcome.run != self._run:
+            self._run, self._first_round, self._judged = welcome.run, message.round, set()
+        self._joined = True
+        self._hear_advice(welcome.advice)
+        self._tell_new_pledge()
+
+    def _take_part(self, message: Message) -> None:
+        invite = None
+        if message.kind == Kind.INVITE:
+            invite = bodies.decode(message.body[1:], bodies.Invite)
+            if invite.run != self._run or message.round < self._first_round:
+                raise refusals.WrongRound("an invitation is from before this session")
+        for reply in self._member.receive(message, invite):
+            self._send(reply.data)
+        self._tell_new_pledge()
+
+    def _tell_new_pledge(self) -> None:
+        if self._hello is None and self._member.pledged != self._told.pledged:
+            self._greet()
+
+    def _hear_verdict(self, message: Message) -> None:
+        verdicts = bodies.decode(message.body, bodies.Announcement).unpacked(self.group)
+        if self._shared:
+            receipt = self._endpoint.seal(
+                Kind.ACK, FUSION, round=message.round, nonce=message.nonce
+            )
+            self._send(receipt)
+        if message.round < self._first_round or message.round in self._judged:
+            return
+        self._judged.add(message.round)
+        if len(self._judged) > _ROUNDS_REMEMBERED:
+            self._first_round = min(self._judged) + 1
+            self._judged.remove(self._first_round - 1)
+        self._announce(verdicts)
+        self._member.note_verdict(message.round)
+        if self._member.finished:
+            self._news.set()
+
+    def _hear_advice(self, advice: str) -> None:
+        if advice and advice != self._advice:
+            self.log.limited("advice", f"The center says: {advice[:_MOST_ADVICE]}", lines=6)
+        self._advice = advice

@@ -1,0 +1,1 @@
+"""Ways to carry frames. None of them is trusted, and none knows what a round is."""

@@ -1,0 +1,158 @@
+"""Where to dial and with what credentials, and how long to pause between attempts."""
+
+import os
+import random
+import ssl
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import NamedTuple
+from urllib.parse import urlsplit
+
+from hushsense.errors import InputError
+from hushsense.network.files import read_text
+
+USERNAME_VARIABLE, PASSWORD_VARIABLE = "HUSHSENSE_MQTT_USERNAME", "HUSHSENSE_MQTT_PASSWORD"
+KEY_REFUSED = 4001  # The WebSocket close code for a hello that the center cannot place.
+_PORTS = {"ws": 80, "wss": 443, "mqtt": 1883, "mqtts": 8883}
+_HOW_TO_LOG_IN = f"Set {USERNAME_VARIABLE} and {PASSWORD_VARIABLE}, or give --credentials."
+
+
+class Address(NamedTuple):
+    scheme: str
+    host: str
+    port: int
+    path: str = ""
+
+    def __str__(self) -> str:
+        host = f"[{self.host}]" if ":" in self.host else self.host
+        return f"{self.scheme}://{host}:{self.port}{self.path}"
+
+
+@dataclass(frozen=True)
+class Remote:
+    """One center or broker, or several addresses of it that are tried in turn."""
+
+    addresses: tuple[Address, ...]
+    tls: ssl.SSLContext | None = None
+    username: str | None = field(default=None, repr=False)
+    password: str | None = field(default=None, repr=False)
+
+    @property
+    def is_broker(self) -> bool:
+        return self.addresses[0].scheme.startswith("mqtt")
+
+
+def parse_remote(
+    urls: Sequence[str], flag: str, *, ca: Path | None = None, credentials: Path | None = None
+) -> Remote:
+    addresses = tuple(_parse(url.strip(), flag) for url in urls)
+    schemes = {address.scheme for address in addresses}
+    if len(schemes) > 1:
+        raise InputError(f"{flag}: give URLs of one kind, not {' and '.join(sorted(schemes))}.")
+    secure = schemes <= {"wss", "mqtts"}
+    if ca is not None and not secure:
+        raise InputError(f"--ca is for TLS. Give {flag} a wss:// or mqtts:// URL.")
+    tls = _client_tls(ca) if secure else None
+    if schemes <= {"ws", "wss"}:
+        if credentials is not None:
+            raise InputError("--credentials is for a broker. A center knows a sensor by its key.")
+        return Remote(addresses, tls)
+    return Remote(addresses, tls, *_read_credentials(credentials))
+
+
+def _parse(url: str, flag: str) -> Address:
+    """No error quotes the URL, which may hold a password."""
+    if "@" in url:
+        raise InputError(
+            f"{flag}: a password in a URL would show in the list of processes. {_HOW_TO_LOG_IN}"
+        )
+    schemes = ("mqtt", "mqtts") if flag == "--broker" else tuple(_PORTS)
+    try:
+        parts = urlsplit(url)
+        host, port = parts.hostname or "", parts.port
+        host.encode("idna")
+        usable = parts.scheme in schemes and host and port != 0 and " " not in url
+    except ValueError:
+        usable = False
+    if not usable or not url.isprintable() or parts.query or parts.fragment:
+        kinds = ", ".join(f"{scheme}://" for scheme in schemes)
+        raise InputError(
+            f"{flag} needs a URL such as {schemes[0]}://HOST:PORT. It may start with {kinds}."
+        )
+    path = "" if parts.path == "/" else parts.path
+    if path and parts.scheme.startswith("mqtt"):
+        raise InputError(f"{flag}: a broker's URL has no path. Topics follow from the group file.")
+    return Address(parts.scheme, host, port or _PORTS[parts.scheme], path)
+
+
+def _read_credentials(file: Path | None) -> tuple[str | None, str | None]:
+    if file is None:
+        username, password = (os.environ.get(v) for v in (USERNAME_VARIABLE, PASSWORD_VARIABLE))
+        if password and not username:
+            raise InputError(f"{PASSWORD_VARIABLE} is set, so set {USERNAME_VARIABLE} too.")
+        return username or None, password or None
+    lines = [line for line in read_text(file).splitlines() if line.strip()]
+    if len(lines) != 1 or not lines[0].partition(":")[0].strip() or ":" not in lines[0]:
+        raise InputError(f"{file}: credentials are one line, USERNAME:PASSWORD.")
+    username, _, password = lines[0].strip().partition(":")
+    return username, password
+
+
+def _client_tls(ca: Path | None) -> ssl.SSLContext:
+    try:
+        return ssl.create_default_context(cafile=ca)
+    except ssl.SSLError:
+        raise InputError(f"{ca}: holds no certificate. Give --ca a PEM file.") from None
+
+
+def server_tls(certificate: Path, key: Path | None) -> ssl.SSLContext:
+    def refuse_passphrase() -> bytes:
+        raise InputError(f"{key or certificate}: the key has a passphrase. Give one without.")
+
+    context = ssl.create_default_context(ssl.Purpose.CLIENT_AUTH)
+    try:
+        context.load_cert_chain(certificate, key, refuse_passphrase)
+    except ssl.SSLError:
+        raise InputError(
+            f"{certificate}: not a PEM certificate with its private key. "
+            "Give --tls-cert the certificate chain and --tls-key the key that belongs to it."
+        ) from None
+    return context
+
+
+def describe_failure(error: BaseException) -> str:
+    """Why a connection failed, in words that quote nothing from the other side."""
+    cause: BaseException | None = error
+    while cause is not None:
+        if isinstance(cause, ssl.SSLCertVerificationError):
+            detail = getattr(cause, "verify_message", "not trusted").rstrip(".")
+            return f"its certificate is refused ({detail}); check the host name and --ca"
+        if isinstance(cause, ssl.SSLError):
+            return "the TLS handshake failed; check that it uses TLS on this port"
+        if isinstance(cause, TimeoutError):
+            return "it does not answer"
+        if isinstance(cause, OSError) and cause.errno:
+            return (os.strerror(cause.errno) if cause.errno > 0 else "unknown host").lower()
+        cause = cause.__cause__ or cause.__context__
+    return "the connection closed"
+
+
+class Backoff:
+    """Pauses that double while attempts fail, with jitter so that a fleet spreads out."""
+
+    SHORTEST, LONGEST, LONGEST_AT_FIRST = 0.1, 15.0, 2.0
+    _PATIENT_AFTER = 120.0  # Seconds of failure.
+    _SUCCESS = 5.0  # Seconds that a connection must last.
+
+    def __init__(self) -> None:
+        self._pause, self._since = self.SHORTEST, time.monotonic()
+
+    def after(self, connected_for: float) -> float:
+        if connected_for >= self._SUCCESS:
+            self._pause, self._since = self.SHORTEST, time.monotonic()
+        patient = time.monotonic() - self._since > self._PATIENT_AFTER
+        pause = self._pause
+        self._pause = min(2 * pause, self.LONGEST if patient else self.LONGEST_AT_FIRST)
+        return pause * random.uniform(0.5, 1)

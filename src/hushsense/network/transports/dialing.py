@@ -1,0 +1,69 @@
+"""What every party that dials out shares: an outbox, and trying again for ever."""
+
+import asyncio
+import itertools
+import time
+from collections import deque
+from collections.abc import Awaitable, Callable
+from typing import Generic, TypeVar
+
+from hushsense.network.logbook import Logbook
+from hushsense.network.transports.addresses import Address, Backoff, Remote
+
+T = TypeVar("T")
+
+
+class Disconnected(Exception):
+    """A connection ended or could not be made. The text says why, and is safe to log."""
+
+
+class Outbox(Generic[T]):
+    """Takes items at once and sends them in order. When full it drops the oldest."""
+
+    def __init__(self, size: int) -> None:
+        self._items: deque[T] = deque(maxlen=size)
+        self._filled, self._emptied = asyncio.Event(), asyncio.Event()
+        self._emptied.set()
+
+    def __contains__(self, item: T) -> bool:
+        return item in self._items
+
+    def put(self, item: T) -> None:
+        self._items.append(item)
+        self._filled.set()
+        self._emptied.clear()
+
+    async def pump(self, send: Callable[[T], Awaitable[object]]) -> None:
+        """An item whose sending fails stays for the next pump."""
+        while True:
+            await self._filled.wait()
+            while self._items:
+                await send(item := self._items[0])
+                if self._items[0] is item:
+                    self._items.popleft()
+            self._filled.clear()
+            self._emptied.set()
+
+    async def flush(self, seconds: float) -> None:
+        try:
+            await asyncio.wait_for(self._emptied.wait(), seconds)
+        except TimeoutError:
+            return
+
+
+async def keep_dialing(
+    remote: Remote, attempt: Callable[[Address], Awaitable[None]], log: Logbook
+) -> None:
+    """Call `attempt` on each address in turn, until cancelled."""
+    backoff, task = Backoff(), asyncio.current_task()
+    for address in itertools.cycle(remote.addresses):
+        began = time.monotonic()
+        try:
+            await attempt(address)
+        except Disconnected as failure:
+            if task is not None and task.cancelling():  # It failed while hanging up.
+                raise asyncio.CancelledError from None
+            # A new cause is said at once, and the same one once a minute.
+            text = f"No connection to {address}: {failure}. Trying again."
+            log.limited(text, text)
+        await asyncio.sleep(backoff.after(time.monotonic() - began))
