@@ -14,7 +14,7 @@ from hushsense.errors import HushsenseError, require
 from hushsense.readers import limits
 from hushsense.readers.grid import Batch, Kind, Table, Wanted, check_width, sample_length
 from hushsense.readers.iq import Capture, Signal
-from hushsense.readers.numbers import Cells
+from hushsense.readers.numbers import Cells, as_texts
 from hushsense.readers.options import ReadOptions
 from hushsense.readers.source import CHUNK, Source
 
@@ -43,7 +43,7 @@ def _table(
     )
     if first is None:
         raise source.error("holds no readings. Give a file that does.")
-    texts = [_cells(column[: sample_length(width)], "text") for column in first]
+    texts = [as_texts(_cells(column[: sample_length(width)], "text")) for column in first]
 
     def batches(wanted: Wanted) -> Iterator[Batch]:
         done = 0

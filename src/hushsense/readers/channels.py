@@ -10,6 +10,15 @@ from hushsense.readers.source import Source
 from hushsense.readers.stream import Channels, Floats, Integers, counted
 
 
+def _whole_channels(band: Band, width: float) -> int:
+    return int((band[1] - band[0]) / width + 1e-6)
+
+
+def channel_edges(band: Band, width: float) -> list[float]:
+    """The edges of the whole channels in a band, counted from its low end."""
+    return [band[0] + width * at for at in range(_whole_channels(band, width) + 1)]
+
+
 class ChannelPlan:
     def __init__(self, source: Source, covered: Band, options: ReadOptions) -> None:
         self._source, self._covered = source, covered
@@ -20,13 +29,13 @@ class ChannelPlan:
                 "Correct --freq; it takes hertz, or k, M or G."
             )
         width = options.channel_width or high - low
-        count = int((high - low) / width + 1e-6)
+        count = _whole_channels((low, high), width)
         if not 1 <= count <= limits.CHANNELS:
             raise source.error(
                 f"{describe_band((low, high))} holds {count:,} channels of that width, and there "
                 f"must be 1 to {limits.CHANNELS:,}. Change --channel-width or --freq."
             )
-        edges = [low + width * at for at in range(count + 1)]
+        edges = channel_edges((low, high), width)
         self.edges = np.array(edges)
         self.count = count
         self.channels: Channels = (None,)

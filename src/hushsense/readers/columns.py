@@ -209,9 +209,10 @@ def _reason_to_skip(column: Column, columns: list[Column]) -> str | None:
     if whole and column.called(_MAYBE_COUNTER) and _rises(column):
         return "a row counter"
     others = (c for c in columns if c is not column and c.kind == "number")
-    if _counts(column) and (column is columns[0] or len(column.values) >= 20):
+    by_one = len(column.values) >= 5 and column.values[1] - column.values[0] == 1
+    if _counts(column) and (by_one or column is columns[0] or len(column.values) >= 20):
         return "a row counter" if any(not _counts(other) for other in others) else None
-    if len(column.values) >= 8 and _is_binary(column) and np.ptp(column.values):
+    if len(column.values) >= 5 and _is_binary(column) and np.ptp(column.values):
         return "a label of 0 and 1" if any(not _is_binary(other) for other in others) else None
     return None
 

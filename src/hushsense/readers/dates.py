@@ -2,7 +2,7 @@
 
 import functools
 import re
-from datetime import date
+from datetime import date, timedelta
 from typing import NamedTuple
 
 from hushsense.readers.numbers import BadCell, tidy
@@ -55,6 +55,15 @@ def split_stamp(cell: str) -> Stamp | None:
     if sign:
         offset = int(f"{sign}1") * (int(zone_hours) * 3600 + int(zone_minutes or 0) * 60) * SECOND
     return Stamp(day, clock, offset)
+
+
+@functools.lru_cache(maxsize=256)
+def bare_day(cell: str) -> str:
+    """A date that stands alone in its cell, without what spreadsheets make of it."""
+    day = re.sub(r"[T ]0?0:00(:00(\.0+)?)?$", "", cell[:80].strip())
+    if re.fullmatch(r"[3-7]\d{4}(\.0)?", day):
+        return str(date(1899, 12, 30) + timedelta(int(day[:5])))
+    return re.sub(r"^(\d{4})(\d\d)(\d\d)$", r"\1-\2-\3", day)
 
 
 def order_shown(day: str) -> str | None:

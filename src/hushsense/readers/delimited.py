@@ -1,18 +1,26 @@
 """CSV and its kin: tabs, semicolons, bars, spaces, or one number a line."""
 
 import csv
+import itertools
 import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
 
-import numpy as np
-
 from hushsense.readers import limits
-from hushsense.readers.grid import Batch, Frame, Row, Table, Wanted, check_width, kind_of
+from hushsense.readers.clean_csv import CleanParser
+from hushsense.readers.grid import (
+    Batch,
+    Frame,
+    Row,
+    Table,
+    Wanted,
+    check_width,
+    kind_of,
+)
 from hushsense.readers.numbers import is_absent, is_number, tidy
 from hushsense.readers.options import ReadOptions
 from hushsense.readers.source import Replay, Source
-from hushsense.readers.text import Lines
+from hushsense.readers.text import COMMENT_MARKS, Lines
 
 _ONE_COLUMN = "\x1f"  # A separator that no line holds.
 _DESCRIPTIONS = {
@@ -23,8 +31,6 @@ _DESCRIPTIONS = {
     " ": "text separated by spaces",
     _ONE_COLUMN: "one number a line",
 }
-_STAMP_WIDTH = 40
-_TYPES = {"number": "f8", "time": f"S{_STAMP_WIDTH}", "text": "O"}
 
 
 def rows_of_data(lines: list[str]) -> int:
@@ -60,7 +66,7 @@ def open_delimited(
         header=frame.header,
         sample=frame.sample,
         batches=lambda wanted: _batches(source, text, separator, frame, wanted, options),
-        likely_mark={";": ",", ",": None}.get(separator),
+        likely_mark="," if separator == ";" else None,
     )
 
 
@@ -68,7 +74,7 @@ def _is_comment(line: str) -> bool:
     start = line.lstrip()[:12]
     if start.startswith("#"):  # Unless it is a spreadsheet's #N/A.
         return not is_absent(re.split(r"[,;|\s]", start)[0])
-    return start.startswith("```")
+    return start.startswith(COMMENT_MARKS)
 
 
 def _cells(line: str, separator: str, most: int = limits.COLUMNS + 1) -> list[str]:
@@ -185,45 +191,21 @@ def _batches(
     options: ReadOptions,
 ) -> Iterator[Batch]:
     splitter = _Splitter(source, separator)
-    types = np.dtype([(str(at), _TYPES.get(wanted.get(at, ""), "U1")) for at in range(frame.width)])
     commas = options.decimal == "comma" or any(
         "," in row[at] for row in frame.sample for at in wanted if wanted[at] == "number"
     )
-    for block in text:
-        above = max(0, frame.first - block.first)
-        first, lines = block.first + above, block.lines[above:] if above else block.lines
-        if not lines or not block.text or block.text.isspace():
+    clean = CleanParser(frame, separator, wanted, commas=commas, arrow=source.worth_arrow)
+    for whole in text:
+        block = whole.starting_at(frame.first)
+        if not block.text or block.text.isspace():
             continue
-        plain = len(lines) > 8 and not (commas or splitter.open or "#" in block.text)
-        if plain and (batch := _clean_batch(first, lines, separator, types, wanted)):
+        if not splitter.open and (batch := clean.batch(block)):
             yield batch
             continue
-        rows = list(splitter.rows(enumerate(lines, first)))
-        if not block.ended and rows and len(rows[0][1]) <= max(wanted):
-            source.note(f"left out line {first}, which is cut short.")
-        else:
-            yield from frame.batch(rows, wanted)
+        rows = splitter.rows(enumerate(block.lines, block.first))
+        while some := list(itertools.islice(rows, 2000)):
+            if not block.ended and len(some[0][1]) <= max(wanted):
+                source.note(f"left out line {block.first}, which is cut short.")
+            else:
+                yield from frame.batch(some, wanted)
     splitter.close()
-
-
-def _clean_batch(
-    first: int, lines: list[str], separator: str, types: np.dtype[np.void], wanted: Wanted
-) -> Batch | None:
-    """Parse in C, unless a line needs care."""
-    if not lines[0].strip() or lines[-1].count('"') % 2 or len(lines[0]) > 2**20:
-        return None
-    try:
-        delimiter = None if separator == " " else separator
-        rows = np.loadtxt(lines, types, comments=None, delimiter=delimiter, quotechar='"', ndmin=1)
-    except ValueError:
-        return None
-    if len(rows) != len(lines):
-        return None
-    columns = {at: rows[str(at)] for at in wanted}
-    stamps = [columns[at] for at in wanted if wanted[at] == "time"]
-    if any(np.strings.str_len(column).max() == _STAMP_WIDTH for column in stamps):
-        return None
-    return Batch(
-        range(first, first + len(rows)),
-        {at: cells.tolist() if wanted[at] == "text" else cells for at, cells in columns.items()},
-    )

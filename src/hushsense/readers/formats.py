@@ -13,7 +13,7 @@ from hushsense.readers.source import Source
 from hushsense.readers.stream import Stream
 from hushsense.readers.sweeps import open_sweeps
 from hushsense.readers.tables import open_table
-from hushsense.readers.text import first_lines, open_text
+from hushsense.readers.text import COMMENT_MARKS, first_lines, open_text
 
 # Raw samples have no signature, so only their name can tell.
 _SUFFIXES = {f".{name}": name for name in IQ_FORMATS} | {
@@ -93,7 +93,7 @@ def _open_text(source: Source, options: ReadOptions, rows: int) -> Stream | Tabl
 
     text = open_text(source, options.encoding)
     sample = first_lines(source, text, enough)
-    lines = [row for row in sample if not row[1].startswith(("#", "```"))] or sample
+    lines = [row for row in sample if not row[1].startswith(COMMENT_MARKS)] or sample
     if options.format == "jsonl" or (not options.format and is_json(lines[0][1])):
         return open_json_lines(source, text, sample)
     if options.format not in ("csv", "tsv"):

@@ -6,9 +6,10 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
+from hushsense.errors import InputError
 from hushsense.readers import limits
 from hushsense.readers.dates import split_stamp
-from hushsense.readers.numbers import Cells, is_absent, is_number
+from hushsense.readers.numbers import Cells, is_absent, is_number, masked
 from hushsense.readers.source import Source
 from hushsense.readers.stream import fold
 
@@ -16,7 +17,7 @@ Row = tuple[int, list[str]]  # Its number in the file, and its cells.
 Kind = Literal["empty", "number", "time", "text"]
 Wanted = Mapping[int, Kind]
 
-_UNIT = re.compile(r"[(\[].*[)\]]|db\w{0,4}|°.|[%sv]|m[sv]|utc|hz|units?|", re.IGNORECASE)
+_UNIT = re.compile(r"[(\[].*[)\]]|db\w{0,4}|°.|[-%sv]|m[sv]|utc|hz|units?|", re.IGNORECASE)
 _SUMMARY = re.compile(r"(grand|sub)?(totals?|sum|mean|average):?")
 
 
@@ -52,7 +53,7 @@ def check_width(source: Source, width: int) -> None:
 
 def sample_length(width: int) -> int:
     """How many rows are looked at to tell what the columns hold."""
-    return max(8, min(300, 20_000 // max(width, 1)))
+    return max(8, min(200, 10_000 // max(width, 1)))
 
 
 def filled_width(cells: Sequence[str]) -> int:
@@ -71,10 +72,7 @@ class Frame:
         cells = [row[1] for row in rows]
         at, start = _find_header(cells)
         if start == len(rows):
-            raise source.error(
-                f"has no row of numbers in its first {limits.LINES_ABOVE_DATA:,} {row_word}s. "
-                "Give a table of readings, or its --format."
-            )
+            raise _no_numbers(source, rows, row_word)
         self.first = rows[start][0]
         self.header = None if at is None else [" ".join(name.split()) for name in cells[at]]
         rows = rows[start : start + sample_length(len(cells[start]))]
@@ -83,6 +81,8 @@ class Frame:
             self.width = max(self.width, *(filled_width(row) for _, row in rows))
         self._folded = [fold(name) for name in self.header or ()]
         self.sample = [self.padded(row) for _, row in rows if not self._repeats_header(row)]
+        # In long form, a sensor may be named "mean".
+        self._names_first = sum(kind_of(row[0]) == "text" for row in self.sample[:9]) > 2
         if skipped := (start if at is None else start - 1):
             source.note(f"skipped {skipped} {row_word}{'s' * (skipped > 1)} of title or units.")
         if self.header:
@@ -100,14 +100,13 @@ class Frame:
     def batch(self, rows: Iterable[Row], wanted: Wanted) -> Iterator[Batch]:
         """The wanted columns of those rows that hold data, if any do."""
         numbers, kept, needed = [], [], max(wanted) + 1
-        labelled = wanted.get(0) != "text"  # In long form, a sensor may be named "mean".
         for number, cells in rows:
             if number < self.first or not any(map(str.strip, cells)):
                 continue
             if not cells[0][:1].isdigit():
                 if self._repeats_header(cells):
                     continue
-                if labelled and _SUMMARY.fullmatch(fold(cells[0])):
+                if is_summary(cells[0]) and not self._names_first:
                     self._source.note(f"skipped the summary in {self._row_word} {number}.")
                     continue
             if len(cells) != self.width:
@@ -123,6 +122,25 @@ class Frame:
             kept.append(cells)
         if kept:
             yield Batch(numbers, {at: [cells[at] for cells in kept] for at in wanted})
+
+
+def _no_numbers(source: Source, rows: Sequence[Row], row_word: str) -> InputError:
+    if len(rows) == 1:
+        return source.error(
+            f"holds no readings, only one {row_word} of text. Give a file that does."
+        )
+    number, cells = rows[-1]
+    texts = [cell for cell in cells if kind_of(cell) == "text"]
+    culprit = next((cell for cell in reversed(texts) if re.search(r"\d", cell)), cells[-1])
+    return source.error(
+        f"{masked(culprit)} is not a number, and no {row_word} before it holds only readings. "
+        "Give a table of plain numbers, or its --format.",
+        f"{row_word} {number}",
+    )
+
+
+def is_summary(cell: str) -> bool:
+    return _SUMMARY.fullmatch(fold(cell)) is not None
 
 
 def _find_header(rows: list[list[str]]) -> tuple[int | None, int]:
@@ -179,18 +197,14 @@ def _is_damaged_data(row: list[str], kinds: list[Kind]) -> bool:
         return False
     found = [kind_of(cell) for cell in row]
     if "time" in kinds:
-        return found[kinds.index("time")] == "time" and (
-            len(row) == 2 or _filled(row) > 1 or "text" not in found
-        )
-    if all(kind == "empty" for kind in found):
-        return (
-            not all(cell.strip().isalpha() and len(cell.strip()) == 2 for cell in row)
-            or len(row) == 1
-        )
-    numbers = [cell for cell, kind in zip(row, found, strict=True) if kind == "number"]
-    if re.match(r"time|date|t$|index", fold(row[0])) or 2 * len(numbers) < len(row):
+        return found[kinds.index("time")] == "time"
+    if set(found) == {"empty"}:
+        return len(row) == 1 or not all(_UNIT.fullmatch(cell.strip()) for cell in row)
+    if len(row) == 1:
+        return re.search(r"(^|[ <>~])[-−]?\d+[.,]\d+\s*$", row[0][:80]) is not None
+    if re.match(r"time|date|t$|index", fold(row[0])):
         return False
-    return _filled(row) == len(row)
+    return 2 * found.count("number") >= len(row) == _filled(row)
 
 
 def _numbers_as_names(row: list[str], below: list[list[str]]) -> bool:

@@ -5,11 +5,11 @@ import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from hushsense.readers.dates import split_stamp
+from hushsense.readers.dates import bare_day, split_stamp
 from hushsense.readers.numbers import BadCell, NumberReader
 from hushsense.readers.options import HIGHEST_FREQUENCY, ReadOptions
 from hushsense.readers.source import Replay, Source
-from hushsense.readers.text import Lines
+from hushsense.readers.text import COMMENT_MARKS, Lines
 
 _ROW = "date, time, Hz low, Hz high, Hz step, samples, dB, dB, ..."
 
@@ -47,7 +47,7 @@ def _hop(number: int, fields: list[str], numbers: NumberReader) -> Hop:
     low, high, step = values[:3]
     if not (0 <= low < high <= HIGHEST_FREQUENCY and 0 < step < math.inf):
         raise BadCell(f"does not have the frequencies of a sweep ({_ROW}). Remove it.")
-    return Hop(number, f"{fields[0].strip()} {fields[1].strip()}", low, high, step, values[4:])
+    return Hop(number, f"{bare_day(fields[0])} {fields[1].strip()}", low, high, step, values[4:])
 
 
 def is_hop(line: str) -> bool:
@@ -103,7 +103,7 @@ def read_hops(
 
 
 def _is_filler(line: str) -> bool:
-    return not line.strip(' \t,;"') or line.lstrip().startswith(("#", "```"))
+    return not line.strip(' \t,;"') or line.lstrip().startswith(COMMENT_MARKS)
 
 
 def _is_cut_short(line: str, previous: str) -> bool:

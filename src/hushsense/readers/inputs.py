@@ -84,13 +84,16 @@ def _long_parts(source: Source, stream: Stream, spool: Spool) -> list[Part]:
     for times, values, owners in _gathered(itertools.chain(held, blocks), stream):
         assert owners is not None
         series += [Series(spool, 1) for _ in stream.sensors[len(series) :]]
-        order = np.argsort(owners, kind="stable")
+        order = np.argsort(owners.astype(np.int16), kind="stable")  # A radix sort.
         for own in np.split(order, np.flatnonzero(np.diff(owners[order])) + 1):
             series[owners[own[0]]].add(None if times is None else times[own], values[own])
     series += [Series(spool, 1) for _ in stream.sensors[len(series) :]]
     heard = [bool(one.heard[0]) for one in series]
     _report(source, stream, series, heard)
     source.note(f"sensors {listing(list(itertools.compress(stream.sensors, heard)))}.")
+    rows = [one.extent.rows for one in series]
+    if rare := [name for name, n in zip(stream.sensors, rows, strict=True) if 20 * n < max(rows)]:
+        source.note(f"few rows name {listing(rare)}. If that is a misspelling, correct it.")
     pairs = itertools.compress(zip(stream.sensors, series, strict=True), heard)
     return [Part([name], one.blocks, one.extent) for name, one in pairs]
 

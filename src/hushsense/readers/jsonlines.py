@@ -10,7 +10,7 @@ import msgspec
 from hushsense.readers.grid import Batch, Frame, Table, Wanted, check_width, sample_length
 from hushsense.readers.source import Replay, Source
 from hushsense.readers.stream import fold
-from hushsense.readers.text import Lines
+from hushsense.readers.text import COMMENT_MARKS, Lines
 
 Record = dict[str, Any]
 _DEEPEST = 8
@@ -55,7 +55,7 @@ def _loads(line: str) -> Any:
 
 def _values(source: Source, lines: Iterable[tuple[int, str]]) -> Iterator[tuple[int, Any]]:
     for number, line in lines:
-        if line.strip() in ("", "null") or line.startswith(("#", "```")):
+        if line.strip() in ("", "null") or line.startswith(COMMENT_MARKS):
             continue
         if (value := _loads(line)) is None:
             raise source.error(
@@ -107,8 +107,9 @@ def _objects(source: Source, text: Replay[Lines], first: list[Record]) -> Table:
     header: list[str] = []
     sample = first[: sample_length(len(first[0]))]
     # A sensor may start late, so a file is searched for keys to its end.
-    later = (_flat(source, *v) for block in text for v in _block(source, block))
-    for index, record in enumerate(itertools.chain(first, later if source.rereadable else ())):
+    blocks = text.peek() if source.rereadable else iter(())
+    later = (_flat(source, *value) for block in blocks for value in _block(source, block))
+    for index, record in enumerate(itertools.chain(first, later)):
         if not record.keys() <= places.keys():
             for key in record:
                 places[key] = by_name.setdefault(fold(key), len(by_name))

@@ -1,5 +1,6 @@
 """One sensor's readings, handed over as they arrive."""
 
+import time
 from collections.abc import Iterator
 from datetime import datetime, timedelta
 from typing import NamedTuple
@@ -9,7 +10,7 @@ import numpy as np
 from hushsense.readers.formats import open_stream
 from hushsense.readers.options import ReadOptions
 from hushsense.readers.source import Source
-from hushsense.readers.stream import SECOND, Block, Clock, Floats, Notes, fold, listing
+from hushsense.readers.stream import SECOND, Clock, Floats, Integers, Notes, fold, listing
 
 
 class Reading(NamedTuple):
@@ -36,26 +37,40 @@ class Live:
                 "Name this one with --columns."
             )
 
-    def _blocks(self) -> Iterator[Block]:
+    def timed_blocks(self) -> Iterator[tuple[Floats | None, Floats]]:
+        """What has just arrived: POSIX seconds if there are dates, and `[reading, channel]`."""
         for times, values, _ in self._stream.blocks():
             self._check_one_sensor()  # In long form, a second may turn up at any time.
             heard = ~np.isnan(values).all(axis=(1, 2))
             if heard.any():
-                yield Block(None if times is None else times[heard], values[heard, 0])
+                yield None if times is None else self._posix(times[heard]), values[heard, 0]
+        if not self._stream.sensors:
+            raise self._source.error("has no row of this sensor. Check --columns.")
 
     def blocks(self) -> Iterator[Floats]:
-        """What has just arrived, as `[reading, channel]`."""
-        return (block.values for block in self._blocks())
+        return (values for _, values in self.timed_blocks())
 
     def __iter__(self) -> Iterator[Reading]:
-        for times, values, _ in self._blocks():
+        for times, values in self.timed_blocks():
             for row, own in enumerate(values.tolist()):
-                yield Reading(None if times is None else self._posix(int(times[row])), tuple(own))
+                yield Reading(None if times is None else float(times[row]), tuple(own))
 
-    def _posix(self, time: int) -> float | None:
-        if self._stream.clock is Clock.LOCAL:
-            return (datetime(1970, 1, 1) + timedelta(microseconds=time // 1000)).timestamp()
-        return time / SECOND if self._stream.clock is Clock.UTC else None
+    def _posix(self, times: Integers) -> Floats | None:
+        if self._stream.clock is Clock.UTC:
+            return times / SECOND
+        if self._stream.clock is not Clock.LOCAL:
+            return None
+        quarters, which = np.unique(times // (900 * SECOND), return_inverse=True)
+        offsets = np.array([_local_offset(900 * quarter) for quarter in quarters.tolist()])
+        seconds: Floats = times / SECOND - offsets[which]
+        return seconds
+
+
+def _local_offset(wall: int) -> float:
+    """How far this machine's zone is ahead. Of an hour that comes twice, the one nearer now."""
+    moment = datetime(1970, 1, 1) + timedelta(seconds=wall)
+    meanings = (moment.replace(fold=fold).timestamp() for fold in (0, 1))
+    return wall - min(meanings, key=lambda meaning: abs(meaning + 450 - time.time()))
 
 
 def open_live(source: str, options: ReadOptions | None = None) -> Live:

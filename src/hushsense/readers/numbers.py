@@ -1,10 +1,11 @@
 """Cells become readings, however a locale or a spreadsheet spells them."""
 
+import itertools
 import math
 import re
 import unicodedata
 from collections.abc import Iterable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,13 +13,22 @@ from numpy.typing import NDArray
 from hushsense.readers.options import ReadOptions
 from hushsense.readers.stream import Floats
 
-Cells = Sequence[str] | NDArray[Any]
+
+class Coded(NamedTuple):
+    """A column of texts, as its distinct ones and each row's index among them."""
+
+    labels: list[str]
+    codes: NDArray[Any]
+
+
+Cells = list[str] | NDArray[Any] | Coded
 
 _ABSENT = re.compile(
     r"|-+|\.|\?|n\.?/?a\.?|n\.?/?d\.?|[+-]?(nan(\(\w*\))?|inf|infinity|∞)|nat|null|none|nil|missing"
     r"|no data|<na>|\\n|#(n/a|na|nv|div/0!|value!|ref!|num!|null!|name\?)|-?1\.#[a-z]+\d*"
 )
 _DASHES = str.maketrans(dict.fromkeys("−‐‑‒–—", "-") | {"’": "'"})
+_MARK = re.compile("[.,]")
 _EXPONENT = r"(?:e[+-]?\d+)?"
 _PLAIN = {
     mark: re.compile(rf"[+-]?(?:\d+(?:[{mark}]\d*)?|[{mark}]\d+){_EXPONENT}", re.ASCII)
@@ -40,6 +50,20 @@ class BadCell(Exception):
         self.row = row
 
 
+def as_texts(cells: Cells) -> list[str]:
+    if isinstance(cells, Coded):
+        return [cells.labels[code] for code in cells.codes.tolist()]
+    return cells if isinstance(cells, list) else [str(cell) for cell in cells.astype(str)]
+
+
+def as_coded(cells: Cells) -> Coded:
+    if isinstance(cells, Coded):
+        return cells
+    texts = as_texts(cells)
+    codes = {label: code for code, label in enumerate(dict.fromkeys(texts))}
+    return Coded(list(codes), np.fromiter(map(codes.__getitem__, texts), np.intp, len(texts)))
+
+
 def tidy(cell: str) -> str:
     if not cell.isascii():
         # Only spellings of the same digit: NFKC alone would turn 10² into 102.
@@ -54,6 +78,8 @@ def is_absent(cell: str) -> bool:
 
 
 def is_number(cell: str) -> bool:
+    if _PLAIN["."].fullmatch(cell):
+        return True
     text = tidy(cell)
     return _read(text, ".") is not None or _read(text, ",") is not None
 
@@ -87,7 +113,7 @@ class NumberReader:
         if self.mark:
             return
         votes = {".": 0, ",": 0}
-        for text in map(tidy, cells):
+        for text in map(tidy, itertools.islice(filter(_MARK.search, cells), 200)):
             marks = [mark for mark in votes if _read(text, mark) is not None]
             if len(marks) == 1 and text not in self._words:
                 votes[marks[0]] += 1
@@ -99,7 +125,7 @@ class NumberReader:
 
     def column(self, cells: Cells) -> Floats:
         """The cells' values, with NaN for each that holds no finite reading."""
-        values = cells if isinstance(cells, np.ndarray) else self._parse(cells)
+        values = cells if isinstance(cells, np.ndarray) else self._parse(as_texts(cells))
         return self.blanked(values)
 
     def blanked(self, values: NDArray[Any]) -> Floats:

@@ -162,8 +162,14 @@ class Recording:
                 "Give a smaller --window."
             )
         total = sum(part.extent.rows for part in self.parts if part.extent)
-        index = -1
-        for index, (stop, readings) in enumerate(cut(timeline, size)):
+        index, thinned = -1, False
+        for index, (stop, readings, slowest) in enumerate(cut(timeline, size)):
+            if slowest is not None and not thinned:
+                thinned = True
+                self.notes.add(
+                    f"{self.sensors[slowest]} has the fewest readings, so it sets the span of a "
+                    "window, and faster sensors are thinned to match."
+                )
             if self.rereadable and total:
                 self.fraction_read = min(1.0, timeline.cells_read / total * stop / timeline.stop)
             yield self._window(index, timeline, stop, readings)
@@ -188,9 +194,14 @@ def open_recording(
     sources: Sequence[str],
     options: ReadOptions | None = None,
     progress: Callable[[float], None] | None = None,
+    *,
+    fast: bool = False,
 ) -> Recording:
-    """Open files or pipes. `progress` hears what fraction of the files has been parsed."""
-    recording = open_unaligned(sources, options or ReadOptions(), Notes(), progress)
+    """Open files or pipes. `progress` hears what fraction of the files has been parsed.
+
+    `fast` lets a large CSV file be parsed by PyArrow, if that is installed, for some 50 MB more.
+    """
+    recording = open_unaligned(sources, options or ReadOptions(), Notes(), progress, fast)
     recording.align()
     return recording
 
@@ -200,6 +211,7 @@ def open_unaligned(
     options: ReadOptions,
     notes: Notes,
     progress: Callable[[float], None] | None = None,
+    fast: bool = False,
 ) -> Recording:
     if not sources:
         raise InputError("No readings were given. Name a file, or - for standard input.")
@@ -209,7 +221,7 @@ def open_unaligned(
             raise InputError(f"{path} is given twice. Give each sensor's readings once.")
     spool, inputs = Spool(), []
     for done, path in enumerate(sources):
-        source = Source(path, notes, options.format)
+        source = Source(path, notes, options.format, fast=fast)
         stream = open_stream(source, options)
         if progress:
             source.progress = lambda part, done=done: progress((done + part) / len(sources))  # type: ignore[misc]

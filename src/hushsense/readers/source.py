@@ -16,7 +16,7 @@ from hushsense.readers import limits
 from hushsense.readers.options import IQ_FORMATS
 from hushsense.readers.stream import Notes
 
-CHUNK = 2**18
+CHUNK = 2**19
 _GZIP = b"\x1f\x8b\x08"
 Item = TypeVar("Item")
 
@@ -53,11 +53,14 @@ class Replay(Generic[Item]):
 class Source:
     """One input, with the means to say something about it."""
 
-    def __init__(self, path: str, notes: Notes, format: str | None = None) -> None:
+    def __init__(
+        self, path: str, notes: Notes, format: str | None = None, *, fast: bool = False
+    ) -> None:
         self.path = path
         self.name = "standard input" if path == "-" else path
         self.rereadable = is_regular_file(path)
         self.size = self._checked_size()
+        self.worth_arrow = fast and self.size > 2**20
         self.waited = 0.0  # Seconds spent waiting for a pipe's writer.
         self.progress: Callable[[float], None] = lambda fraction: None
         self._notes = notes

@@ -1,15 +1,17 @@
 """A table of any format becomes a stream: wide, with a column a sensor, or in long form."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager
 
 import numpy as np
+from numpy.typing import NDArray
 
 from hushsense.readers import limits
 from hushsense.readers.columns import Column, Layout, find_layout, is_compact_date
+from hushsense.readers.dates import bare_day
 from hushsense.readers.grid import Batch, Kind, Table
-from hushsense.readers.numbers import BadCell, Cells, NumberReader
+from hushsense.readers.numbers import BadCell, Cells, NumberReader, as_coded, as_texts
 from hushsense.readers.options import ReadOptions
 from hushsense.readers.source import Source
 from hushsense.readers.stream import Block, Clock, Floats, Integers, Stream, fold, listing
@@ -45,10 +47,6 @@ def _describe(table: Table, layout: Layout, numbers: NumberReader, times: TimeRe
         skipped = listing([f"{name} ({why})" for name, why in layout.skipped.items()])
         parts.append(f"skipped {skipped}; --columns chooses")
     return "; ".join(parts) + "."
-
-
-def _texts(cells: Cells) -> Sequence[str]:
-    return [str(cell) for cell in cells.astype(str)] if isinstance(cells, np.ndarray) else cells
 
 
 class _TableReader:
@@ -88,7 +86,9 @@ class _TableReader:
             return self.times.clock
         if not self.times.learn_order(first.cells) and self._source.rereadable:
             for batch in self._table.batches({**self._wanted, first.at: "text"}):
-                days = {cell.strip().partition(" ")[0] for cell in _texts(batch.columns[first.at])}
+                days = {
+                    cell.strip().partition(" ")[0] for cell in as_texts(batch.columns[first.at])
+                }
                 if self.times.learn_order(days) and self.times.order:
                     break
         for row in self._table.sample:
@@ -122,7 +122,7 @@ class _TableReader:
                     kept &= _present(times != NO_TIME, values, "time")
             if layout.owner:
                 with self._placing(batch, layout.owner):
-                    owners = self._owners(_texts(batch.columns[layout.owner.at]))
+                    owners = self._owners(batch.columns[layout.owner.at])
                     kept &= _present(owners != -1, values, "sensor's name") & (owners >= 0)
             if kept.all():
                 yield Block(times, values, owners)
@@ -143,27 +143,27 @@ class _TableReader:
             return self.times.from_numbers(self._numbers.column(columns[0]))
         if self._time_kind == "time":
             return self.times.from_stamps(columns[0])
-        return self.times.from_stamps(self._joined([_texts(cells) for cells in columns]))
+        return self.times.from_stamps(self._joined([as_texts(cells) for cells in columns]))
 
-    def _joined(self, columns: Sequence[Sequence[str]]) -> Sequence[str]:
+    def _joined(self, columns: list[list[str]]) -> list[str]:
         """One text for each time, from the columns that share it."""
         if self._time_kind == "time":
             return columns[0]
         if len(columns) > 2:
             return [_calendar(*parts) for parts in zip(*columns, strict=True)]
-        days = {day: _bare_day(day) for day in set(columns[0])}
+        days = {day: bare_day(day) for day in set(columns[0])}
         if len(columns) == 1:
             return [days[day] for day in columns[0]]
         return [f"{days[day]} {clock.strip()}".strip() for day, clock in zip(*columns, strict=True)]
 
-    def _owners(self, cells: Sequence[str]) -> Integers:
+    def _owners(self, cells: Cells) -> Integers:
         """Each row's sensor: -1 if it has no name, -2 if --columns leaves it out."""
-        indexes = {cell: self._index(cell) for cell in dict.fromkeys(cells)}
-        return np.array([indexes[cell] for cell in cells], np.int64)
+        labels, codes = as_coded(cells)
+        return np.array([self._index(label) for label in labels], np.int64).take(codes)
 
     def _index(self, cell: str) -> int:
         name = re.sub(r"^(\d+)\.0$", r"\1", " ".join(cell.split()))
-        key = fold(name)
+        key = fold(name).rstrip(".")
         if not key or (self._only and key not in self._only):
             return -2 if key else -1
         if key not in self._indexes:
@@ -176,21 +176,11 @@ class _TableReader:
         return self._indexes[key]
 
 
-def _present(
-    present: np.typing.NDArray[np.bool_], values: Floats, what: str
-) -> np.typing.NDArray[np.bool_]:
+def _present(present: NDArray[np.bool_], values: Floats, what: str) -> NDArray[np.bool_]:
     """Rows may lack a time or a name only if they hold no reading."""
     if not present.all() and (lost := ~present & ~np.isnan(values).all(axis=(1, 2))).any():
         raise BadCell(f"the {what} is missing. Fill it in, or remove the row.", int(lost.argmax()))
     return present
-
-
-def _bare_day(cell: str) -> str:
-    """A date without the midnight that spreadsheets add, and with dashes if it was all digits."""
-    day = re.sub(r"[T ]0?0:00(:00(\.0+)?)?$", "", cell.strip())
-    if re.fullmatch(r"[3-7]\d{4}(\.0)?", day):
-        return str(np.datetime64("1899-12-30") + int(day[:5]))
-    return re.sub(r"^(\d{4})(\d\d)(\d\d)$", r"\1-\2-\3", day)
 
 
 def _calendar(*parts: str) -> str:

@@ -5,10 +5,13 @@ import re
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
+import numpy as np
+
 from hushsense.errors import InputError
 from hushsense.readers import limits
 from hushsense.readers.source import Replay, Source
 
+COMMENT_MARKS = ("#", "//", "```")
 MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -26,8 +29,18 @@ class Lines(NamedTuple):
 
     first: int  # The number of the first, from 1.
     text: str
-    lines: list[str]
+    length: int  # In lines.
     ended: bool = True  # False for a last line that has no line end, and may be cut short.
+
+    @property
+    def lines(self) -> list[str]:
+        return self.text.split("\n")
+
+    def starting_at(self, first: int) -> "Lines":
+        if (above := first - self.first) <= 0:
+            return self
+        rest = self.text.split("\n", above)[-1] if above < self.length else ""
+        return Lines(first, rest, max(0, self.length - above), self.ended)
 
 
 def open_text(source: Source, encoding: str | None) -> Replay[Lines]:
@@ -45,7 +58,8 @@ def first_lines(
     size = 0
     for batch in text.peek():
         if batch.text.strip():
-            lines = enumerate(batch.lines[: 2 * limits.LINES_ABOVE_DATA], batch.first)
+            most = 2 * limits.LINES_ABOVE_DATA
+            lines = enumerate(batch.text.split("\n", most)[:most], batch.first)
             sample += [(number, line) for number, line in lines if line.strip()]
             size += len(batch.text)
         if len(sample) > limits.LINES_ABOVE_DATA or size > 2**20:
@@ -113,13 +127,19 @@ def _split(source: Source, texts: Iterator[str]) -> Iterator[Lines]:
         whole, newline, rest = text.rpartition("\n")
         if newline:
             whole = _without_padding("".join([*held, whole]))
-            lines = whole.split("\n")
-            yield Lines(number, whole, lines)
-            number, held, held_size = number + len(lines), [], 0
+            length = _count_lines(whole)
+            yield Lines(number, whole, length)
+            number, held, held_size = number + length, [], 0
         held.append(rest)
         held_size += len(rest)
     if last := _without_padding("".join(held)):
-        yield Lines(number, last, [last], ended=False)
+        yield Lines(number, last, 1, ended=False)
+
+
+def _count_lines(text: str) -> int:
+    if len(text) < 4096:
+        return text.count("\n") + 1
+    return int(np.count_nonzero(np.frombuffer(text.encode(errors="replace"), np.uint8) == 10)) + 1
 
 
 def _without_padding(text: str) -> str:

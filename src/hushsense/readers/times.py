@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from hushsense.readers import dates
 from hushsense.readers.dates import DAY
-from hushsense.readers.numbers import BadCell, Cells, is_absent, masked
+from hushsense.readers.numbers import BadCell, Cells, as_texts, is_absent, masked
 from hushsense.readers.options import ReadOptions, parse_zone
 from hushsense.readers.stream import SECOND, Clock, Floats, Integers
 
@@ -105,11 +105,12 @@ class TimeReader:
     def from_stamps(self, cells: Cells) -> Integers:
         if isinstance(cells, np.ndarray) and cells.dtype.kind == "M":
             return self._on_clock(_nanoseconds(cells), zoned=False)
-        if quick := _iso_column(cells):
+        texts = cells if isinstance(cells, np.ndarray) else as_texts(cells)
+        if quick := _iso_column(texts):
             return self._on_clock(*quick)
-        if isinstance(cells, np.ndarray):
-            cells = [cell.decode("latin-1") for cell in cells.tolist()]
-        return self._spelled_out(cells)
+        if isinstance(texts, np.ndarray):
+            texts = [cell.decode("latin-1") for cell in texts.tolist()]
+        return self._spelled_out(texts)
 
     def _on_clock(self, times: Integers, zoned: bool) -> Integers:
         self._keep_clock(Clock.UTC if zoned or self._zone else Clock.LOCAL)
@@ -204,12 +205,14 @@ def _check_range(outside: NDArray[np.bool_]) -> None:
 
 def _nanoseconds(moments: NDArray[Any]) -> Integers:
     micros = moments.astype("M8[us]", copy=False).view(np.int64)
+    if micros.min() >= _EARLIEST // 1000 and micros.max() <= _LATEST // 1000:
+        return micros * 1000
     absent = micros == NO_TIME
     _check_range(~absent & ((micros < _EARLIEST // 1000) | (micros > _LATEST // 1000)))
     return np.where(absent, NO_TIME, micros * 1000)
 
 
-def _iso_column(cells: Cells) -> tuple[Integers, bool] | None:
+def _iso_column(cells: list[str] | NDArray[Any]) -> tuple[Integers, bool] | None:
     """Times, and whether they name a zone, if all are ISO 8601 alike. NumPy parses those fast."""
     if not isinstance(cells, np.ndarray) and max(map(len, cells), default=99) > 40:
         return None
