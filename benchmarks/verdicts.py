@@ -109,9 +109,8 @@ def detection():
                         found[name].append(test(readings))
         for name, hits in found.items():
             shares = np.reshape(hits, (5, -1)).mean(axis=1)
-            print(
-                f"{noise:9} {name:15} {shares.mean():.3f}  ({shares.min():.3f} to {shares.max():.3f})"
-            )
+            spread = f"{shares.min():.3f} to {shares.max():.3f}"
+            print(f"{noise:9} {name:15} {shares.mean():.3f}  ({spread})")
 
 
 def cost():

@@ -1,13 +1,14 @@
 """Bins suited to the data, for use where one process holds every sensor's readings.
 
 Each occupied bin adds noise to the statistic, so a typical window is cut into only a few, with a
-thin bin at each end: added power shows first among the lowest readings. More bins of the same
+thin one at the low end: added power shows first among the lowest readings. More bins of the same
 width then reach out to the windows that lie elsewhere. They cost nothing while empty, and without
 them a loud event would put every sensor in the last bin, where all agree.
 """
 
 import math
 from collections.abc import Iterable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,12 +20,18 @@ _MOST_WIDENING = 8  # A stuck sensor's readings go to an end bin before they blu
 _REMEMBERED_WINDOWS = 4096
 
 
+class _Cuts(NamedTuple):
+    low: float
+    high: float
+    step: float  # The least gap between two different readings, or 0.
+
+
 class RangeSurvey:
     """Looks at each window once, in bounded memory, then chooses the bins."""
 
     def __init__(self, window: int) -> None:
         self._window = window
-        self._kept: list[tuple[float, float]] = []
+        self._kept: list[_Cuts] = []
         self._seen, self._stride = 0, 1
         self._lowest, self._highest = math.inf, -math.inf
 
@@ -32,10 +39,14 @@ class RangeSurvey:
         """Take all sensors' readings of one window."""
         if pooled.size < 2 * self._window:
             return  # Such a window gets no verdict.
-        low, high = _cuts(pooled, self._window)
-        self._lowest, self._highest = min(self._lowest, low), max(self._highest, high)
+        ordered = np.sort(pooled)
+        cuts = _cuts(ordered, self._window)
+        # Brief bursts barely change the top fifth, so they get bins of their own.
+        burst = float(ordered[-min(max(8, ordered.size // 400), ordered.size // 2)])
+        self._lowest = min(self._lowest, cuts.low)
+        self._highest = max(self._highest, cuts.high, burst)
         if self._seen % self._stride == 0:
-            self._kept.append((low, high))
+            self._kept.append(cuts)
             if len(self._kept) == _REMEMBERED_WINDOWS:
                 self._kept, self._stride = self._kept[::2], 2 * self._stride
         self._seen += 1
@@ -49,22 +60,27 @@ class RangeSurvey:
         `more_to_come` leaves room for events that the survey has not seen.
         """
         if quiet is None:
-            start, stop = np.quantile(self._kept or [(0, 1)], 0.5, axis=0, method="lower").tolist()
+            kept = self._kept or [_Cuts(0, 1, 0)]
+            usual = _Cuts(*np.quantile(kept, 0.5, axis=0, method="lower").tolist())
         else:
-            start, stop = _cuts(quiet.ravel(), self._window)
-        lowest, highest = min(self._lowest, start), max(self._highest, stop)
+            usual = _cuts(np.sort(quiet, axis=None), self._window)
+        lowest, highest = min(self._lowest, usual.low), max(self._highest, usual.high)
         inner = min(max(1, round(math.cbrt(self._window) / 2) - 2), _MOST_BINS // 2)
-        width = (stop - start) / inner
+        start, width = usual.low, (usual.high - usual.low) / inner
         if not width:
             # Readings that are usually all the same. Keep them off an edge.
             width = (highest - lowest) / 8 or abs(start) / 8 or 1.0
             start -= width / 2
-        if quiet is not None:
-            # Quiet sensors drift apart. Bins narrower than the drift would measure little else.
-            least, most = np.quantile(np.median(quiet, axis=-1), [0.01, 0.99]).tolist()
-            if 1.5 * (most - least) > width:
-                width, inner = 1.5 * (most - least), 1
-                start = (least + most - width) / 2
+        if quiet is not None and (drift := _drift(quiet)) and 2 * (drift[1] - drift[0]) > width:
+            # Narrower bins would measure little but the drift. Another day's may go further.
+            width, inner = 2 * (drift[1] - drift[0]), 1
+            start = drift[0] - width / 4
+        if usual.step > width / 1000:
+            # Readings that come in steps: every edge lies halfway between two steps.
+            steps_down = math.ceil((usual.low - start) / usual.step - 1e-6)
+            steps_wide = math.ceil((start + width - usual.low) / usual.step - 1e-6) + steps_down
+            start, width = usual.low - steps_down * usual.step, steps_wide * usual.step
+            inner = max(min(inner, round((usual.high - start) / width)), 1)
         if more_to_come:
             lowest, highest = min(lowest, start - 8 * width), max(highest, start + 32 * width)
         reaching = _reaching(start, width, inner, lowest, highest)
@@ -77,6 +93,33 @@ def fit_binning(windows: Iterable[Floats], window: int) -> Binning:
     for pooled in windows:
         survey.add(pooled)
     return survey.binning()
+
+
+def _cuts(ordered: Floats, window: int) -> _Cuts:
+    """Where to cut off the top fifth, and a low bin with ten or so of a sensor's readings."""
+    if ordered.size > 4:
+        ordered = ordered[1:-1]  # One wild reading must not count.
+    gaps = np.diff(ordered)
+    places = np.flatnonzero(gaps > 1e-12 * abs(ordered[1:]))
+    if not places.size:
+        return _Cuts(float(ordered[0]), float(ordered[0]), 0.0)
+    step = float(gaps[places].min())
+    shares_below = (places + 1) / ordered.size
+    low, high = (
+        float(ordered[places[np.argmin(abs(shares_below - share))]]) + step / 2
+        for share in (min(max(10 / window, 0.02), 0.2), 0.8)
+    )
+    return _Cuts(low, max(high, low + step), step)
+
+
+def _drift(quiet: Floats) -> tuple[float, float] | None:
+    """The span of the quiet windows' medians, if it is clearly more than chance would give."""
+    shuffled = np.random.default_rng(0).permutation(quiet.ravel()).reshape(quiet.shape)
+    (least, most), (chance_least, chance_most) = (
+        np.quantile(np.median(windows, axis=-1), [0.01, 0.99]).tolist()
+        for windows in (quiet, shuffled)
+    )
+    return (least, most) if most - least > 1.25 * (chance_most - chance_least) else None
 
 
 def _reaching(start: float, width: float, inner: int, lowest: float, highest: float) -> Binning:
@@ -92,35 +135,10 @@ def _reaching(start: float, width: float, inner: int, lowest: float, highest: fl
     below = min(below, max(spare // 2, spare - above))
     above = min(above, spare - below)
     low, high = start - (below + 1) * width, start + (inner + above + 1) * width
-    return Binning(inner + below + above + 2, *_shortened(low, high, width))
+    # Few enough digits that a person can copy the range and get the same bins.
+    digits = 4 - math.floor(math.log10(width))
+    return Binning(inner + below + above + 2, round(low, digits), round(high, digits))
 
 
 def _whole_bins(distance: float) -> int:
     return math.floor(min(max(distance, 0), _MOST_BINS))
-
-
-def _shortened(low: float, high: float, width: float) -> tuple[float, float]:
-    """Few enough digits that a person can copy the range and get the same bins."""
-    digits = 3 - math.floor(math.log10(width))
-    return round(low, digits), round(high, digits)
-
-
-def _cuts(pooled: Floats, window: int) -> tuple[float, float]:
-    """Where to cut off a low and a high bin, each with ten or so of a sensor's readings."""
-    ordered = np.sort(pooled)
-    if ordered.size > 4:
-        ordered = ordered[1:-1]  # One wild reading must not count.
-    gaps = np.diff(ordered)
-    places = np.flatnonzero(gaps)
-    if not places.size:
-        return float(ordered[0]), float(ordered[0])
-    # Readings that come in steps are cut halfway between steps, never through a tie.
-    half_step = float(gaps[places].min()) / 2
-    shares_below = (places + 1) / ordered.size
-    few = min(10 / window, 0.2)
-    low, high = (
-        float(ordered[places[np.argmin(abs(shares_below - share))]]) + half_step
-        for share in (max(few, 0.02), 1 - max(few, 0.1))
-    )
-    # With one place to cut, the second cut only sets the width.
-    return low, high if high > low else low + 2 * half_step

@@ -1,6 +1,7 @@
 """What a sensor does with its own quiet recording. None of it leaves the sensor unmasked."""
 
 import math
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -62,11 +63,20 @@ class Baseline:
         if self.whole_windows(window) >= ENOUGH_WINDOWS:
             start = index * (size - window) // (count - 1)
             return self.corrected(self._readings[start : start + window])
-        # Blocks keep the readings' correlation in time. Taking the median of a second resample
-        # shows how far off the correction from so short a baseline may be.
+        # Blocks keep some of the readings' correlation in time. The median of a second resample
+        # shows how far off the correction may be, and is stretched for the rest of it.
         generator = np.random.default_rng([seed, index])
         readings, again = (self._resampled(length, generator) for length in (window, size))
-        return self._without_round_off(readings - _median(again))
+        error = (_median(again) - self._level) * (1 + self._correlation)
+        return self.corrected(readings - error)
+
+    @cached_property
+    def _correlation(self) -> float:
+        """Between the ranks of successive readings, from 0 to 1."""
+        ranks = np.searchsorted(np.sort(self._readings), self._readings).astype(np.float64)
+        ranks -= ranks.mean()
+        # So short a series shows less correlation than it has, by about 4/n.
+        return float(np.clip(ranks[1:] @ ranks[:-1] / (ranks @ ranks or 1) + 4 / ranks.size, 0, 1))
 
     def _resampled(self, length: int, generator: np.random.Generator) -> Floats:
         size = self._readings.size

@@ -108,5 +108,5 @@ def fewest_fraction_bits(sensors: int, window: int) -> int:
     grows as step·t, and its bias, which all sensors share, as step·t·√K. The constants come from
     summing over every two-bin histogram, as the tests do.
     """
-    shared_bias = min(0.4, 0.16 * window**0.25) / math.sqrt(sensors)
+    shared_bias = min(0.4, 0.13 * window**0.25) / math.sqrt(sensors)
     return math.ceil(math.log2(window / min(0.16, shared_bias)))

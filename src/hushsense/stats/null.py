@@ -18,6 +18,7 @@ from hushsense.stats.tail import Tail
 
 _GRID = 1024
 _BLUR = 0.1  # In units of W. Smooths the lattice that small counts lie on.
+_FAR_TAIL = math.log(1e-3)
 _SMALLEST_RESOLVED = 1e-11  # Below this, the FFT's round-off shows.
 
 
@@ -38,8 +39,8 @@ def quiet_tail(
     rates = _with_missing_readings(rates, excess, sensors)
     laws, parts = _parts(rates, sensors)
     offsets, log_chances = _sum_of_parts(laws, parts, sensors - 1, _BLUR**2 + rounding_variance)
-    # Any of the K sensors can stray, not just K − 1 of them, which lengthens a small group's tail.
-    offsets *= 1 + 0.12 / sensors
+    # A margin for the far tail, where the parts' independence is least true in a small group.
+    log_chances += (0.04 + 0.2 / sensors) * np.maximum(_FAR_TAIL - log_chances, 0)
     return Tail((centre + offsets) * (sensors / window), log_chances)
 
 
@@ -83,6 +84,11 @@ def _parts(rates: Floats, sensors: int) -> tuple[CountLaws, Floats]:
     own, fuller = own[laws.bin_of], fuller[laws.bin_of]
     rest = np.maximum(own + fuller - laws.counts, 0)
     parts = _unexplained(laws.counts, own, sensors) + _unexplained(rest, fuller, sensors)
+    # Any of the K sensors can all but miss a bin, though only K − 1 parts are counted.
+    weights = laws.weights * np.where(laws.counts < own / 2 - 1, sensors / (sensors - 1), 1)
+    laws = CountLaws(
+        laws.counts, weights / np.bincount(laws.bin_of, weights)[laws.bin_of], laws.bin_of
+    )
     return laws, laws.centred(parts)
 
 

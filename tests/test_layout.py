@@ -1,0 +1,96 @@
+"""The package's shape: who may import whom, what is public, and what loads at start-up."""
+
+import ast
+import doctest
+import importlib
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import hushsense
+from hushsense.cli import COMMANDS
+
+PACKAGE = Path(hushsense.__file__).parent
+OPEN_TO_ALL = {"errors", "plotting", "verdict"}
+MAY_IMPORT = {
+    "stats": set(),
+    "protocol": set(),
+    "readers": set(),
+    "detection": {"stats", "protocol", "readers"},
+    "network": {"stats", "protocol", "readers"},
+    "simulation": {"stats", "protocol"},
+    "theory": {"stats"},
+    "audit": {"stats", "protocol", "simulation"},
+    "cli": {
+        "stats",
+        "protocol",
+        "readers",
+        "detection",
+        "network",
+        "simulation",
+        "theory",
+        "audit",
+    },
+}
+INPUT_OUTPUT = {"aiohttp", "aiomqtt", "asyncio", "click", "pathlib", "socket", "sqlite3", "time"}
+MAY_NOT_USE = {"stats": INPUT_OUTPUT | {"cryptography", "os"}, "protocol": INPUT_OUTPUT}
+
+
+def imports(folder):
+    for path in (PACKAGE / folder).rglob("*.py"):
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.Import):
+                yield from ((path.name, alias.name.split(".")) for alias in node.names)
+            elif isinstance(node, ast.ImportFrom):
+                assert not node.level, f"{path} has a relative import"
+                yield from ((path.name, [*node.module.split("."), a.name]) for a in node.names)
+
+
+def test_every_folder_has_a_rule():
+    assert {path.parent.name for path in PACKAGE.glob("*/__init__.py")} == set(MAY_IMPORT)
+
+
+@pytest.mark.parametrize("folder", MAY_IMPORT)
+def test_imports_point_one_way(folder):
+    allowed = MAY_IMPORT[folder] | OPEN_TO_ALL | {folder}
+    for file, name in imports(folder):
+        assert name[0] not in MAY_NOT_USE.get(folder, ()), f"{file} imports {name[0]}"
+        if name[0] == "hushsense":
+            assert name[1] in allowed, f"{file} imports {'.'.join(name)}"
+
+
+def test_public_names():
+    assert [getattr(hushsense, name).__name__ for name in dir(hushsense)] == [
+        "DetectionResult",
+        "HushsenseError",
+        "InputError",
+        "detect",
+        "hellinger_diameter",
+        "max_diameter",
+    ]
+
+
+def test_help_loads_nothing_heavy():
+    script = (
+        "import sys, importlib, hushsense.cli as cli\n"
+        "for name in cli.COMMANDS: importlib.import_module('hushsense.cli.' + name)\n"
+        "print(*sys.modules)"
+    )
+    loaded = subprocess.check_output([sys.executable, "-c", script], text=True).split()
+    assert not {"numpy", "aiohttp", "cryptography", "rich", "scipy", "matplotlib"} & set(loaded)
+
+
+@pytest.mark.parametrize("name", COMMANDS)
+def test_every_command_has_help(run, name):
+    outcome = run(name, "--help")
+    assert outcome.status == 0
+    assert f"hushsense {name}" in outcome.out
+
+
+@pytest.mark.parametrize("module", ["detection.arrays", "stats.diameter"])
+def test_docstring_examples(module):
+    result = doctest.testmod(importlib.import_module(f"hushsense.{module}"))
+    assert result.attempted
+    assert not result.failed
