@@ -125,8 +125,9 @@ def test_derived_terms_meet_their_targets_by_scipy(sensors, colluding, vanishing
     assert (terms.exposure, terms.void) == pytest.approx((exposure, void), rel=1e-6, abs=0)
     assert exposure <= 2**-40
     assert void <= 1e-4
+    assert 2 * threshold - 1 - degree >= 3
     fewer = derive(sensors, colluding, vanishing, 3, degree - 2)
-    assert fewer.exposure > 2**-40 or fewer.void > 1e-4
+    assert fewer.exposure > 2**-40 or fewer.void > 1e-4 or fewer.least_sum < 3
 
 
 def test_by_default_999_rounds_in_1000_are_exact_from_12_sensors_up():
@@ -150,6 +151,8 @@ def test_a_weak_guarantee_still_bounds_what_simulation_finds():
 def test_the_printed_guarantee_owns_up_to_an_override():
     assert "weaker" not in str(derive(1000, 0.1, 0.1, 3, None))
     assert "NO guarantee" in str(derive(1000, 0.1, 0.1, 3, 2))
+    assert "no sum of under 3 sensors" in str(derive(100, 0.1, 0.1, 3, None))
+    assert re.search("single sensors.*weaker", str(derive(100, 0.1, 0.1, 3, 22)))
     terms = derive(1000, 0.1, 0.1, 3, 19)
     assert "20 neighbours" in str(terms)
     assert "weaker" in str(terms)

@@ -13,6 +13,7 @@ from hushsense.errors import InputError
 
 EXPOSURE_TARGET = 2.0**-40
 VOID_TARGET = 1e-4
+LEAST_SUM_TARGET = 3
 MAX_NEIGHBOURS = 512
 
 
@@ -30,6 +31,11 @@ class Guarantee:
     def complete(self) -> bool:
         return self.neighbours == self.sensors - 1
 
+    @property
+    def least_sum(self) -> int | None:
+        """On a sparse graph, the fewest sensors that a lying center alone can get a sum of."""
+        return None if self.complete else _least_sum(self.neighbours, self.threshold)
+
     def threshold_for(self, roster: int) -> int:
         return _quorum(roster, self.colluders) if self.complete else self.threshold
 
@@ -41,16 +47,24 @@ class Guarantee:
         else:
             chance = f", except with chance {_above(self.exposure)}" if self.exposure else ""
             privacy += f" learns only the sum of the rest{chance}."
+        if self.least_sum == 1:
+            privacy += " A center that lies about who left could read single sensors."
+        elif self.least_sum:
+            privacy += (
+                f" A center that lies about who left gets no sum of under {self.least_sum} sensors, "
+                "unless it has colluders."
+            )
         voids = "any round may be void"
         if self.void < 1:
             voids = f"the chance of a void round is at most {_above(self.void)}"
-        weak = self.exposure > EXPOSURE_TARGET or (self.void > 1e-3 and not self.complete)
+        weak = not self.complete and (
+            self.exposure > EXPOSURE_TARGET or self.void > 1e-3 or self.least_sum == 1
+        )
+        advice = " That is weaker than the default: allow more neighbours." if weak else ""
         return (
             f"secagg: each of {self.sensors} sensors has {self.neighbours} neighbours, and "
             f"{self.threshold} shares recover a mask. {privacy} "
-            f"With {100 * self.vanishing:g}% of sensors vanishing, {voids}."
-            + " That is weaker than the default: allow more neighbours."
-            * weak
+            f"With {100 * self.vanishing:g}% of sensors vanishing, {voids}.{advice}"
         )
 
 
@@ -58,7 +72,7 @@ class Guarantee:
 def derive(
     sensors: int, colluding: float, vanishing: float, min_sensors: int, neighbours: int | None
 ) -> Guarantee:
-    """The fewest neighbours that meet both targets, unless `neighbours` says how many."""
+    """The fewest neighbours that meet the targets, unless `neighbours` says how many."""
     colluders = min(math.floor(colluding * sensors + 1e-9), sensors - 2)
     if neighbours is None:
         degree = _fewest_neighbours(sensors, colluders, vanishing)
@@ -85,11 +99,20 @@ def _quorum(roster: int, colluders: int) -> int:
     return max((roster + colluders) // 2 + 1, colluders + 2)
 
 
+def _least_sum(degree: int, threshold: int) -> int:
+    """A sensor masks with threshold - 1 neighbours, and as many must reveal its self seed.
+
+    Those in both sets have a majority's word that they survived, so their masks stay on.
+    """
+    return 2 * (threshold - 1) - degree + 1
+
+
 def _fewest_neighbours(sensors: int, colluders: int, vanishing: float) -> int:
     """A sparse graph must at least halve the work: the complete one bears more absences."""
     for degree in range(2, min((sensors + 1) // 2, MAX_NEIGHBOURS + 1), 2):
-        _, exposure, void = _sparse(sensors, colluders, vanishing, degree)
-        if exposure <= EXPOSURE_TARGET and void <= VOID_TARGET:
+        threshold, exposure, void = _sparse(sensors, colluders, vanishing, degree)
+        private = exposure <= EXPOSURE_TARGET and _least_sum(degree, threshold) >= LEAST_SUM_TARGET
+        if private and void <= VOID_TARGET:
             return degree
     return sensors - 1
 
@@ -105,12 +128,15 @@ def _sparse(
     def captured(threshold: int) -> float:
         return sensors * _hypergeometric_tail(sensors - 1, colluders, degree, threshold)
 
-    # Rise from a majority until colluders cannot reach it, or rounds would start to fail.
+    # Rise from a majority until colluders and a lying center are kept out, or rounds would fail.
     threshold = degree // 2 + 1
     while (
         threshold < degree
         and void(threshold + 1) <= VOID_TARGET
-        and captured(threshold) > EXPOSURE_TARGET / 2
+        and (
+            captured(threshold) > EXPOSURE_TARGET / 2
+            or _least_sum(degree, threshold) < LEAST_SUM_TARGET
+        )
     ):
         threshold += 1
     # The honest survivors fall apart only if two runs of degree / 2 places hold none of them.

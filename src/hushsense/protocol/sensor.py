@@ -22,7 +22,7 @@ class Invitation(NamedTuple):
 class Sensor:
     """Feed it what the center sends. When `invitation` is set, `accept` or `decline` it.
 
-    The caller stores `last_round` before it sends an acceptance, and passes it in after a
+    The caller stores `last_round` before it sends a report, and passes it in after a
     restart. `random` replaces the source of masks; it is for the audit.
     """
 
