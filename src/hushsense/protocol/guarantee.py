@@ -51,8 +51,8 @@ class Guarantee:
             privacy += " A center that lies about who left could read single sensors."
         elif self.least_sum:
             privacy += (
-                f" A center that lies about who left gets no sum of under {self.least_sum} sensors, "
-                "unless it has colluders."
+                f" A center that lies about who left gets no sum of under {self.least_sum} "
+                "sensors, unless it has colluders."
             )
         voids = "any round may be void"
         if self.void < 1:
