@@ -15,7 +15,8 @@ function strip(recent) {
   };
   const label = `${plural(recent.split("e").length - 1, "event window")} in the last ${recent.length}`;
   const frame = { viewBox: `0 0 ${STRIP} 20`, preserveAspectRatio: "none", role: "img", "aria-label": label };
-  return svg("svg", frame, marks("q", "calm", 15, 5), marks("e", "cap", 0, 20), marks("v", "gap", 8, 3), marks(" ", "blank", 18, 2));
+  const blank = svg("rect", { class: "blank", y: 18, width: STRIP - recent.length, height: 2 });
+  return svg("svg", frame, blank, marks("q", "calm", 15, 5), marks("e", "cap", 0, 20), marks("v", "gap", 8, 3));
 }
 
 export function showOccupancy({ channels }, selected) {

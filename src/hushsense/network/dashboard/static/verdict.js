@@ -19,9 +19,8 @@ const ICONS = { empty: "waiting", calibrating: "waiting" };
 function condition(group, fault) {
   if (fault) return "offline";
   if (!group) return "empty";
-  if (group.state !== "empty" && !group.stale) return group.state;
   if (group.calibration?.state === "running") return "calibrating";
-  return group.waiting ? "waiting" : group.stale ? "stale" : "empty";
+  return group.waiting ? "waiting" : group.stale ? "stale" : group.state;
 }
 
 function eventSentence({ channels, verdicts }) {
@@ -88,7 +87,6 @@ export function showVerdict({ status, fault, elapsed, verdict }) {
     "explanation",
     html("p", {}, explain(state, status, fault)),
     verdict && html("p", { class: "muted" }, lastRound(status, current, elapsed)),
-    current && status.waiting && html("p", { class: "muted" }, waitingSentence(status.waiting)),
   );
   show("figures", current && verdict && figures(status, verdict));
   document.title = [WORDS[state], status?.name, "hushsense"].filter(Boolean).join(" · ");
