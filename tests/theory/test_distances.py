@@ -44,6 +44,10 @@ def test_both_distances_match_a_grid_search(first, second, independent):
     assert delta1(given, 1.4, independent=independent) == pytest.approx(nearest(1.4), abs=1e-4)
 
 
+def test_a_subnormal_cell_counts_as_empty():
+    assert delta0([[1e-320, 0.5], [0, 0.5]], 0) == pytest.approx(0.5)
+
+
 def test_delta1_at_the_largest_diameter_is_zero_or_infinite():
     assert delta1([[0.5, 0.5, 0], [0, 0, 1]], 2, independent=True) == 0
     assert delta1([[0.5, 0.4, 0.1], [0, 0, 1]], 2, independent=True) == math.inf
@@ -51,12 +55,12 @@ def test_delta1_at_the_largest_diameter_is_zero_or_infinite():
 
 
 def test_hoeffdings_statistic_for_independent_sensors_is_the_g_test():
-    samples = np.random.default_rng(0).integers(0, 4, (3, 200))
+    samples = np.random.default_rng(0).integers(0, 16, (8, 200))
     counts = [np.bincount(row) for row in samples]
     g = stats.chi2_contingency(counts, lambda_="log-likelihood").statistic
-    result = hoeffding_test(samples, 0.2, independent=True)
+    result = hoeffding_test(samples, 0.9, independent=True)
     assert result.statistic == pytest.approx(g / (2 * 200 * math.log(2)))
-    assert (result.event, result.threshold, result.pvalue) == (False, 0.2, 1)
+    assert (result.event, result.threshold, result.pvalue) == (False, 0.9, 1)
 
 
 def test_hoeffdings_test_uses_the_pairing_of_readings():

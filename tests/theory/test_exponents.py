@@ -47,6 +47,7 @@ def test_the_diameter_test_is_strictly_worse_in_the_binary_example():
 def test_the_gap_closes_for_two_binary_sensors_that_may_be_dependent():
     pair = ErrorExponents(2, 2, 0, 1)
     assert pair.beta_diameter(0.2) == pytest.approx(pair.beta_optimal(0.2), abs=1e-6)
+    assert pair.beta_diameter(0.2) <= pair.beta_optimal(0.2)
 
 
 @pytest.mark.parametrize(("independent", "d0", "d1"), [(True, 0.4, 4), (False, 0, 2)])
@@ -54,7 +55,7 @@ def test_the_theorem_holds_for_three_sensors_with_three_symbols(independent, d0,
     trio = ErrorExponents(3, 3, d0, d1, independent=independent)
     alpha = 0.9 * trio.alpha_max
     assert d0 < trio.gamma(alpha) < d1
-    assert 0 < trio.beta_diameter(alpha) <= trio.beta_optimal(alpha) + 1e-7
+    assert 0 < trio.beta_diameter(alpha) <= trio.beta_optimal(alpha)
     for beyond in (trio.alpha_max, 1.1 * trio.alpha_max, 1e300):
         assert trio.beta_diameter(beyond) == trio.beta_optimal(beyond) == 0
 

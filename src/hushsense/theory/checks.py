@@ -12,24 +12,27 @@ from hushsense.theory.space import Array, Space
 
 MAX_JOINT_CELLS = 81
 MAX_INDEPENDENT_CELLS = 36
+MAX_CLOSED_FORM_CELLS = 1_000_000
 
 
-def checked_space(sensors: int, alphabet: int, independent: bool) -> Space:
+def checked_space(sensors: int, alphabet: int, independent: bool, d0: float | None = None) -> Space:
     for name, count in (("sensors", sensors), ("alphabet", alphabet)):
         if not isinstance(count, numbers.Integral) or count < 2:
             raise InputError(f"{name} must be a whole number of at least 2, not {count!r}.")
     space = Space(int(sensors), int(alphabet), bool(independent))
-    check_size(space)
+    check_size(space, d0)
     return space
 
 
-def check_size(space: Space) -> None:
+def check_size(space: Space, d0: float | None = None) -> None:
+    """Refuse a space too large to search. Give `d0` if only Δ0 is wanted: it may need no search."""
+    limit = MAX_CLOSED_FORM_CELLS if space.independent and d0 == 0 else MAX_INDEPENDENT_CELLS
     size = f"{space.sensors} sensors with {space.alphabet} symbols"
-    few_marginals = space.sensors * space.alphabet <= MAX_INDEPENDENT_CELLS
+    few_marginals = space.sensors * space.alphabet <= limit
     if space.independent and not few_marginals:
         raise InputError(
             f"{size} are too many: the limit for independent sensors is "
-            f"sensors × alphabet ≤ {MAX_INDEPENDENT_CELLS}. Use fewer of either."
+            f"sensors × alphabet ≤ {limit}. Use fewer of either."
         )
     # The first test keeps the power small enough to compute.
     if not space.independent and not (
@@ -88,7 +91,9 @@ def checked_table(distribution: ArrayLike, independent: bool) -> tuple[Space, Ar
     return space, np.ravel(rows / rows.sum(axis=1, keepdims=True))
 
 
-def checked_type(samples: ArrayLike, alphabet: int | None, independent: bool) -> tuple[Array, int]:
+def checked_type(
+    samples: ArrayLike, alphabet: int | None, independent: bool, d0: float
+) -> tuple[Array, int]:
     """The samples' type, in the shape `checked_table` takes, and the readings a sensor."""
     advice = (
         "samples must hold one row for each of at least 2 sensors, all of one length, "
@@ -106,7 +111,7 @@ def checked_type(samples: ArrayLike, alphabet: int | None, independent: bool) ->
     largest = int(symbols.max())
     if alphabet is None:
         alphabet = max(2, largest + 1)
-    space = checked_space(len(symbols), alphabet, independent)
+    space = checked_space(len(symbols), alphabet, independent, d0)
     if largest >= space.alphabet:
         raise InputError(f"samples hold the symbol {largest}, but alphabet is {alphabet}. {advice}")
     window = symbols.shape[1]

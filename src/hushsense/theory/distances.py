@@ -42,7 +42,7 @@ def delta0(distribution: ArrayLike, d0: float, *, independent: bool = False) -> 
     """
     space, table = checked_table(distribution, independent)
     d0 = checked_level("d0", d0)
-    check_size(space)
+    check_size(space, d0)
     if space.diameter(table) <= d0 + searches.ROUNDING:
         return 0.0
     return searches.distance_to_narrow(space, table, d0)
@@ -130,9 +130,10 @@ def hoeffding_test(
     (0.5561, True, True)
     """
     exponent = checked_level("exponent", exponent)
-    observed, window = checked_type(samples, alphabet, independent)
+    observed, window = checked_type(samples, alphabet, independent, checked_level("d0", d0))
     statistic = delta0(observed, d0, independent=independent)
     rows = len(observed) if independent else 1
-    types = math.comb(window + observed.size // rows - 1, window) ** rows
-    pvalue = 2 ** min(0.0, math.log2(types) - window * statistic)
+    cells = observed.size // rows
+    log_types = rows * (math.lgamma(window + cells) - math.lgamma(window + 1) - math.lgamma(cells))
+    pvalue = math.exp(min(0.0, log_types - window * statistic * math.log(2)))
     return HoeffdingResult(statistic, pvalue, exponent, statistic >= exponent)

@@ -1,8 +1,8 @@
 """The error exponents of Theorem 1: the cases with an exact answer, and a search for the rest."""
 
 import math
-from dataclasses import KW_ONLY, dataclass, field
-from functools import cached_property
+from dataclasses import KW_ONLY, dataclass
+from functools import cached_property, lru_cache
 
 from hushsense.stats import max_diameter
 from hushsense.theory import searches
@@ -12,6 +12,10 @@ from hushsense.theory.starts import NEAR_CEILING, SMALLEST, corners
 
 # An exponent within this share of α_max counts as α_max, which is known no better.
 _TOLERANCE = 1e-7
+
+# β_* needs both of these, and so do most of its callers.
+_widest_within = lru_cache(searches.widest_within)
+_within_to_wide = lru_cache(searches.within_to_wide)
 
 
 @dataclass(frozen=True)
@@ -50,7 +54,6 @@ class ErrorExponents:
     d1: float
     _: KW_ONLY
     independent: bool = False
-    _gammas: dict[float, float] = field(default_factory=dict, init=False, repr=False, compare=False)
 
     def __post_init__(self) -> None:
         check_diameters(self._space, self.d0, self.d1)
@@ -109,9 +112,7 @@ class ErrorExponents:
             return self.d_max
         if alpha < SMALLEST:
             return float(self.d0)
-        if alpha not in self._gammas:
-            self._gammas[alpha] = searches.widest_within(self._space, self.d0, alpha)
-        return self._gammas[alpha]
+        return _widest_within(self._space, self.d0, alpha)
 
     def beta_diameter(self, alpha: float) -> float:
         """β_*(α): the miss exponent of the diameter test, whose false-alarm exponent is `alpha`.
@@ -124,8 +125,10 @@ class ErrorExponents:
         """
         if (exact := self._exact_beta(alpha)) is not None:
             return exact
-        gamma = self.gamma(alpha)
-        return searches.narrow_to_wide(self._space, gamma, self.d1) if gamma < self.d1 else 0.0
+        gamma, optimal = self.gamma(alpha), self.beta_optimal(alpha)
+        beta = searches.narrow_to_wide(self._space, gamma, self.d1) if gamma < self.d1 else 0.0
+        # The two can be equal, and then the solver's last digits must not swap their order.
+        return optimal if 0 < beta - optimal < 1e-6 else beta
 
     def beta_optimal(self, alpha: float) -> float:
         """β^*(α): the best miss exponent of any test with false-alarm exponent `alpha`.
@@ -141,7 +144,7 @@ class ErrorExponents:
             return exact
         if alpha < SMALLEST:
             return searches.narrow_to_wide(self._space, self.d0, self.d1)
-        return searches.within_to_wide(self._space, self.d0, alpha, self.d1)
+        return _within_to_wide(self._space, self.d0, alpha, self.d1)
 
     def _exact_beta(self, alpha: float) -> float | None:
         """The value that both miss exponents take at an edge, or None away from the edges."""

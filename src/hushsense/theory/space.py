@@ -65,7 +65,7 @@ def spread(roots: Array) -> float:
 
 def divergence(first: Array, second: Array) -> float:
     """Kullback–Leibler divergence in bits. `second` must be positive wherever `first` is."""
-    seen = first > 0
+    seen = first > 1e-200  # A smaller cell adds nothing, and could overflow the ratio.
     ratio = second[seen] / first[seen]
     # No term of this form is negative, so nothing cancels between near-equal tables.
     return float(first[seen] @ (ratio - 1 - np.log(ratio)) + second[~seen].sum()) / math.log(2)

@@ -44,7 +44,7 @@ def _paths(space: Space) -> Iterator[tuple[Array, Array]]:
         # All sensors share one symbol: one for each size of group, and one that no group has.
         for symbol in np.unique(corner.sum(axis=0), return_index=True)[1]:
             yield blurred(np.eye(alphabet)[symbol]), corner
-    for pattern, corner in _rings(space):
+    for pattern, corner in (*_rings(space), *_gaps(space)):
         yield blurred(pattern), corner
     # Local optima differ mostly in which symbols each sensor never sees, so vary that.
     for number in range(min(_RANDOM_STARTS, sensors * alphabet**2)):
@@ -64,6 +64,15 @@ def _rings(space: Space) -> Iterator[tuple[Array, Array]]:
             for decay in (0.95, 0.4):
                 pattern = np.pad(decay**offsets * (offsets < width), padding)
                 yield pattern / pattern.sum(axis=1, keepdims=True), corner
+
+
+def _gaps(space: Space) -> Iterator[tuple[Array, Array]]:
+    """Marginals in which some sensors each lack a different rare symbol."""
+    corner = np.eye(space.alphabet)[(np.arange(space.sensors) + 1) % space.alphabet]
+    for lacking in range(2, min(space.sensors + 1, space.alphabet)):
+        pattern = np.ones_like(corner)
+        pattern[:, :lacking] = 0.2 * (1 - np.eye(space.sensors, lacking))
+        yield pattern / pattern.sum(axis=1, keepdims=True), corner
 
 
 def wide_tables(space: Space, diameter: float) -> list[Array]:
