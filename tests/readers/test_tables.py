@@ -286,3 +286,22 @@ def test_large_files_agree_with_pandas(tmp_path, form, fast):
     assert window.end == frame.time.iloc[-1].isoformat()
     for name, own in zip("abcd", window.readings[0], strict=True):
         assert np.array_equal(own, frame[name].dropna())
+
+
+@pytest.mark.parametrize(
+    ("name", "values", "is_sensor"),
+    [
+        ("T", [21.5] * 24, True),
+        ("state", VALUES[::-1, 0], True),
+        ("level", [-101] * 24, True),
+        ("x", np.arange(24) + VALUES[:, 0] / 100, False),
+        ("present", [0] * 24, False),
+        ("y", np.arange(24) // 8, False),
+        ("freq", [868_000_000] * 24, False),
+    ],
+)
+def test_a_doubtful_column_is_judged_by_name_and_values(tmp_path, name, values, is_sensor):
+    frame = pd.DataFrame({name: values, "north": VALUES[:, 0]})
+    recording = opened(write(tmp_path, frame.to_csv(index=False)))
+    assert recording.sensors == (name,) * is_sensor + ("north",)
+    assert name in said(recording)

@@ -156,6 +156,7 @@ ZONED = {
     "changing offset": lambda t: str(
         t.replace(tzinfo=UTC).astimezone(timezone(timedelta(hours=t.second % 3)))
     ),
+    "abbreviation": lambda time: f"{time + timedelta(hours=1):%a %b %d %X} CET 2024",
     "mail": lambda time: f'"{time:%a, %d %b %Y %H:%M:%S} GMT"',
     **{
         f"unix {scale}": lambda time, scale=scale: str(

@@ -10,8 +10,8 @@ import numpy as np
 
 from hushsense.errors import InputError
 from hushsense.readers import limits
-from hushsense.readers.columns import ColumnsNotFound
 from hushsense.readers.inputs import Part
+from hushsense.readers.layout import ColumnsNotFound
 from hushsense.readers.options import ReadOptions
 from hushsense.readers.recording import Recording, open_unaligned
 from hushsense.readers.stream import Channels, Floats, Notes, counted, fold, listing

@@ -19,9 +19,15 @@ _MONTHS = {
     for number, name in enumerate(_MONTH_NAMES.split(), 1)
     for spelling in (name, name[:3], name[:4])
 }
+# Hours ahead of UTC. Abbreviations with several meanings, such as CST, BST and IST, are refused.
+_ZONES = {
+    **{"z": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "cet": 1, "cest": 2, "eet": 2, "eest": 3},
+    **{"est": -5, "edt": -4, "mst": -7, "mdt": -6, "pst": -8, "pdt": -7, "jst": 9, "kst": 9},
+}
 _CLOCK = re.compile(
     r"(?<![\d:])(\d{1,2}):(\d\d)(?::(\d\d)(?:[.,](\d+))?)? ?(?:([ap])\.?m\.?)?"
-    r" ?(z|utc|gmt)? ?(?:([+-])(\d\d?)(?::?(\d\d))?)?(?: utc)?( \d{4})?$"
+    rf" ?({'|'.join(_ZONES)})?"
+    r" ?(?:([+-])(\d\d?)(?::?(\d\d))?)?(?: utc)?( \d{4})?$"
 )
 _COMPACT = re.compile(r"^(\d{4})(\d\d)(\d\d)[t_ -]?(\d\d)(\d\d)(\d\d)(?=$|[.z+-])")
 _WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? *")
@@ -51,7 +57,7 @@ def split_stamp(cell: str) -> Stamp | None:
         return None
     clock = (hour * 3600 + int(minutes) * 60 + int(seconds or 0)) * SECOND
     clock += int((fraction or "")[:6].ljust(9, "0"))
-    offset = 0 if zone else None
+    offset = _ZONES[zone] * 3600 * SECOND if zone else None
     if sign:
         offset = int(f"{sign}1") * (int(zone_hours) * 3600 + int(zone_minutes or 0) * 60) * SECOND
     return Stamp(day, clock, offset)

@@ -91,8 +91,8 @@ def _long_parts(source: Source, stream: Stream, spool: Spool) -> list[Part]:
     heard = [bool(one.heard[0]) for one in series]
     _report(source, stream, series, heard)
     source.note(f"sensors {listing(list(itertools.compress(stream.sensors, heard)))}.")
-    rows = [one.extent.rows for one in series]
-    if rare := [name for name, n in zip(stream.sensors, rows, strict=True) if 20 * n < max(rows)]:
+    few = max(one.extent.rows for one in series) / 20
+    if rare := list(itertools.compress(stream.sensors, (one.extent.rows < few for one in series))):
         source.note(f"few rows name {listing(rare)}. If that is a misspelling, correct it.")
     pairs = itertools.compress(zip(stream.sensors, series, strict=True), heard)
     return [Part([name], one.blocks, one.extent) for name, one in pairs]

@@ -28,6 +28,7 @@ _ABSENT = re.compile(
     r"|no data|<na>|\\n|#(n/a|na|nv|div/0!|value!|ref!|num!|null!|name\?)|-?1\.#[a-z]+\d*"
 )
 _DASHES = str.maketrans(dict.fromkeys("−‐‑‒–—", "-") | {"’": "'"})
+_LONGEST_CELL = 400  # Anything longer is text, and is not searched for a number.
 _MARK = re.compile("[.,]")
 _EXPONENT = r"(?:e[+-]?\d+)?"
 _PLAIN = {
@@ -65,6 +66,8 @@ def as_coded(cells: Cells) -> Coded:
 
 
 def tidy(cell: str) -> str:
+    if len(cell) > _LONGEST_CELL and len(cell := cell.strip()) > _LONGEST_CELL:
+        return cell[:_LONGEST_CELL] + " ..."
     if not cell.isascii():
         # Only spellings of the same digit: NFKC alone would turn 10² into 102.
         cell = "".join(
@@ -78,7 +81,7 @@ def is_absent(cell: str) -> bool:
 
 
 def is_number(cell: str) -> bool:
-    if _PLAIN["."].fullmatch(cell):
+    if len(cell) < _LONGEST_CELL and _PLAIN["."].fullmatch(cell):
         return True
     text = tidy(cell)
     return _read(text, ".") is not None or _read(text, ",") is not None

@@ -8,9 +8,9 @@ from typing import NamedTuple, Self
 
 from hushsense.errors import InputError
 from hushsense.readers import limits
-from hushsense.readers.columns import ColumnsNotFound
 from hushsense.readers.formats import open_stream
 from hushsense.readers.inputs import Part, parts_of
+from hushsense.readers.layout import ColumnsNotFound
 from hushsense.readers.options import ReadOptions
 from hushsense.readers.source import Source
 from hushsense.readers.spool import Spool

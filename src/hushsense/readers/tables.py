@@ -8,9 +8,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hushsense.readers import limits
-from hushsense.readers.columns import Column, Layout, find_layout, is_compact_date
+from hushsense.readers.columns import Column, is_compact_date
 from hushsense.readers.dates import bare_day
 from hushsense.readers.grid import Batch, Kind, Table
+from hushsense.readers.layout import Layout, find_layout
 from hushsense.readers.numbers import BadCell, Cells, NumberReader, as_coded, as_texts
 from hushsense.readers.options import ReadOptions
 from hushsense.readers.source import Source

@@ -20,6 +20,9 @@ _EARLIEST, _LATEST = (
     (datetime(year, 1, 1) - _EPOCH).days * DAY for year in (dates.FIRST_YEAR, dates.LAST_YEAR + 1)
 )
 _SPREADSHEET_1970 = 25_569
+_SHAPE = bytes.maketrans(b"123456789", b"000000000")
+_ISO_SHAPE = re.compile(rb"0000-00-00[T ]00:00(:00(\.0{1,9})?)?(Z|[+-]00:00)?")
+_ISO_ZONE = re.compile(rb"(Z|[+-]\d\d:\d\d)\Z")
 _UNITS = {
     r"ns|nanos\w*": 1,
     r"[uµμ]s|micros\w*": 10**3,
@@ -220,24 +223,21 @@ def _iso_column(cells: list[str] | NDArray[Any]) -> tuple[Integers, bool] | None
         texts = np.array(cells, "S")
     except UnicodeError:
         return None
-    lengths = np.strings.str_len(texts)
-    if lengths.min() < 16:
+    shapes = np.frombuffer(texts.tobytes().translate(_SHAPE), texts.dtype)
+    others = np.unique(shapes[shapes != shapes[0]]).tolist()
+    stamp = dates.split_stamp(texts[0].decode("latin-1"))
+    if not stamp or not all(map(_ISO_SHAPE.fullmatch, [shapes[0], *others])):
         return None
-    letters = texts.view(np.uint8).reshape(len(texts), -1)
-    if not (np.all(letters[:, 4] == ord("-")) and np.all(letters[:, 13] == ord(":"))):
-        return None
-    first = bytes(texts[0])
-    suffix = re.search(rb"(?:Z|[+-]\d\d:\d\d)$", first)
-    if suffix:
-        if not np.strings.endswith(texts, suffix[0]).all():
+    zone = _ISO_ZONE.search(texts[0])
+    if zone:
+        if not np.strings.endswith(texts, zone[0]).all():
             return None
-        for back in range(1, len(suffix[0]) + 1):
+        letters, lengths = texts.view(np.uint8).reshape(len(texts), -1), np.strings.str_len(texts)
+        for back in range(1, len(zone[0]) + 1):
             letters[np.arange(len(texts)), lengths - back] = 0
-    if letters[:, 16 : lengths.max()].tobytes().translate(None, b"0123456789:.\0"):
+    elif any(map(_ISO_ZONE.search, others)):
         return None
-    stamp = dates.split_stamp(first.decode("latin-1"))
     try:
-        moments = texts.astype("M8[us]")
+        return _nanoseconds(texts.astype("M8[us]")) - (stamp.offset or 0), bool(zone)
     except ValueError:
         return None
-    return (_nanoseconds(moments) - (stamp.offset or 0), bool(suffix)) if stamp else None
