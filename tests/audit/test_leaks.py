@@ -79,14 +79,14 @@ def test_the_report_covers_the_whole_group_and_its_smallest_round(run, tmp_path)
     words = " ".join(run(*arguments).out.split())
     assert all(line["summary"] in words for line in outcome.records)
     assert "Raise min_sensors to at least 4" in words
-    assert "needs fewer bits" not in words
+    assert "enough for detection" not in words
 
 
 def test_the_report_names_needless_precision(run, tmp_path):
     path = write_group(tmp_path, sensors=3, bits=40, rounding="nearest")
     lines = run("audit", "--group", path, "--json").records
     assert lines[0]["win_rate"] > 0.7
-    assert "Detection needs fewer bits" in lines[0]["summary"]
+    assert "The default --bits is enough for detection" in lines[0]["summary"]
     assert "coming-and-going" not in [line["game"] for line in lines]  # Nobody may be absent.
 
 

@@ -37,7 +37,7 @@ class Leak:
 
 
 def smallest_sum(group: Group) -> int:
-    """No honest sensor joins a sum of fewer, whatever the center says."""
+    """No sensor joins a roster of fewer."""
     if group.scheme == "zms":
         return group.min_sensors
     return max(group.min_sensors, group.guarantee.threshold_for(group.min_sensors))
@@ -56,9 +56,10 @@ def caveats(group: Group, colluders: int) -> list[str]:
             f"This group's secagg is sized for {group.guarantee.colluders} colluding sensors. "
             f"With {colluders}, the masks themselves are not guaranteed: raise `colluding`."
         )
-    if group.scheme == "secagg" and not group.guarantee.complete:
+    if group.scheme == "secagg" and (least := group.guarantee.least_sum):
         lines.append(
-            "The neighbour graph is sparse, so a center that lies about who left may learn more."
+            "The neighbour graph is sparse, so a center that lies about who left may get a sum of "
+            f"as few as {least}, and of fewer with colluders."
         )
     return lines
 
@@ -80,7 +81,7 @@ def measure(group: Group, colluders: int, seed: int) -> Iterator[Leak]:
         if honest == 1:
             yield _bare(group, colluders)
             continue
-        yield _counts(field, sensors, honest, _at_default_precision(group, honest, seed))
+        yield _counts(field, sensors, honest, _at_default_precision(group, point, honest, seed))
         yield from (_lone(field, sensors, honest, signal) for signal in SIGNALS_DB)
         if everyone > smallest_sum(group):
             yield _churn(field, sensors, honest)
@@ -104,11 +105,11 @@ def _bare(group: Group, colluders: int) -> Leak:
     )
 
 
-def _at_default_precision(group: Group, honest: int, seed: int) -> float | None:
-    """The share of fixed bins with the fewest bits that detection needs, if the group has more."""
+def _at_default_precision(group: Group, point: FixedPoint, honest: int, seed: int) -> float | None:
+    """The share of fixed bins at the default precision, if the group has another."""
     limits = (group.low, group.high)
     usual = choose_settings(len(group.sensors), max(group.window, 2), bins=group.bins, range=limits)
-    if usual.fixed_point.step <= group.span / 2**group.bits:
+    if (usual.fixed_point.step, usual.fixed_point.rounding) == (point.step, point.rounding):
         return None
     field = leaks.Field(usual.binning, usual.fixed_point, group.window, seed)
     fixed, tried = leaks.fixed_counts(field, min(honest, leaks.MOST_SEARCHED))
@@ -124,15 +125,16 @@ def _counts(field: leaks.Field, sensors: int, honest: int, by_default: float | N
     )
     if searched < honest:
         summary += f" That is for {searched} honest sensors, the most that the search takes."
-    if by_default is not None:
-        summary += f" Detection needs fewer bits: with the default it is {by_default:.0%}."
+    low, high = interval(fixed, tried, 0.05)
+    if by_default is not None and by_default < low:
+        summary += f" The default --bits is enough for detection, and makes it {by_default:.0%}."
     return Leak(
         game="fixed-counts",
         attacker="CountSearch",
         trials=tried,
         win_rate=fixed / tried,
         chance=None,
-        interval=interval(fixed, tried, 0.05),
+        interval=(low, high),
         sensors=sensors,
         honest=honest,
         summary=summary,
