@@ -61,6 +61,11 @@ def test_a_file_cut_anywhere_gives_only_whole_sweeps(tmp_path):
         assert "left out" in said(recording)
 
 
+def test_a_file_that_starts_within_a_sweep(tmp_path):
+    path = write(tmp_path, sweeps("osmocom")[200:])
+    assert np.allclose(table(opened(path))[:, 0], mean_power(SPECTRA[1:]))
+
+
 @pytest.mark.parametrize("lost", [8, 9, 11])
 def test_a_lost_row_voids_only_its_own_channel_and_sweep(tmp_path, lost):
     lines = sweeps("keenerd").splitlines(keepends=True)

@@ -26,7 +26,7 @@ def open_sweeps(
     tool = options.format if options.format in SWEEP_FORMATS else guess_tool(first[1])
     hops = itertools.chain.from_iterable(read_hops(source, text.peek(), first[0], options))
     sweep = _first_sweep(source, hops)
-    reader = _SweepReader(source, sweep, options, utc=tool == "soapy_power")
+    reader = _SweepReader(source, sweep, options, tool)
     reading = "each bin" if options.per_bin else "the mean power of each sweep"
     source.note(f"{tool} output; {reader.plan.description}; a reading is {reading}.")
     return Stream(
@@ -67,9 +67,13 @@ def _repeats_last_bin(hop: Hop) -> bool:
 class _SweepReader:
     """Every sweep is read on the hops of the first, so that all readings cover the same bins."""
 
-    def __init__(self, source: Source, first: Sweep, options: ReadOptions, *, utc: bool) -> None:
+    def __init__(self, source: Source, first: Sweep, options: ReadOptions, tool: str) -> None:
         self._source, self._per_bin = source, options.per_bin
-        self._numbers, self._times = NumberReader(options), TimeReader(options, utc=utc)
+        self._numbers = NumberReader(options)
+        self._times = TimeReader(options, utc=tool == "soapy_power")
+        # The rows of an rtl_power sweep share a time, so two times mean that the input starts late.
+        starts_late = tool == "rtl_power" and len({hop.stamp for hop in first.values()}) > 1
+        self._opening = min(first) if starts_late else next(iter(first))
         covered = min(low for low, _ in first), max(high for _, high in first)
         self.plan = ChannelPlan(source, covered, options)
         repeated = all(map(_repeats_last_bin, first.values()))
@@ -96,17 +100,19 @@ class _SweepReader:
     def blocks(self, arrivals: Iterator[list[Hop]]) -> Iterator[Block]:
         self._times.rewind()
         sweep: Sweep = {}
-        opening = None
+        opened = False
         self._damaged = 0
         for hops in arrivals:
             done = []
             for hop in hops:
                 key = hop.low, hop.high
-                opening = opening or key
+                if not (opened := opened or key == self._opening):
+                    self._source.note("left out the first sweep, which is not complete.")
+                    continue
                 if key not in self._known:
                     self._source.note("left out rows at frequencies that the first sweep lacks.")
                     continue
-                if sweep and (key in sweep or key == opening):
+                if sweep and (key in sweep or key == self._opening):
                     done.append(sweep)
                     sweep = {}
                 sweep[key] = hop
