@@ -4,6 +4,7 @@ Each figure comes from a fresh process that reads a file into windows. Times are
 the best of several runs, and leave out the imports. Needs pandas, and 1.2 GB of temporary space.
 """
 
+import functools
 import importlib
 import json
 import subprocess
@@ -17,10 +18,10 @@ import numpy as np
 SENSORS, WINDOW = 8, 500
 
 
-def read_windows(path: str) -> None:
+def read_windows(path: str, fast: bool = True) -> None:
     from hushsense.readers.recording import open_recording
 
-    with open_recording([path], fast=True) as recording:
+    with open_recording([path], fast=fast) as recording:
         for _ in recording.windows(WINDOW):
             pass
 
@@ -32,7 +33,7 @@ def child(reader: str, path: str) -> None:
         for module in "hushsense.readers.recording", *["pyarrow.csv"] * path.endswith(".csv"):
             importlib.import_module(module)
 
-        read = read_windows
+        read = functools.partial(read_windows, fast=reader != "base")
     began = time.process_time()
     read(path)
     seconds = time.process_time() - began
@@ -102,6 +103,9 @@ def main(scale: float) -> None:
             ratio = ours[0] / theirs[0]
             figure = f"{ours[0]:.2f} s, pandas {theirs[0]:.2f} s: {ratio:.2f} times"
             report(f"{what}, {rows:,} rows", figure, "2 times", ratio <= 2)
+            base = measure("base", path, runs=1)[0]
+            figure = f"{base:.2f} s: {base / theirs[0]:.2f} times"
+            report(f"{what}, without the formats extra", figure, "2 times", base <= 2 * theirs[0])
             scaling(what, small, ours)
         path.unlink()
 

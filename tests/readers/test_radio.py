@@ -63,7 +63,7 @@ def test_a_file_cut_anywhere_gives_only_whole_sweeps(tmp_path):
 
 def test_a_file_that_starts_within_a_sweep(tmp_path):
     path = write(tmp_path, sweeps("osmocom")[200:])
-    assert np.allclose(table(opened(path))[:, 0], mean_power(SPECTRA[1:]))
+    assert np.allclose(table(opened(path, format="rtl_power"))[:, 0], mean_power(SPECTRA[1:]))
 
 
 @pytest.mark.parametrize("lost", [8, 9, 11])

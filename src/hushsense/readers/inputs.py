@@ -85,8 +85,9 @@ def _long_parts(source: Source, stream: Stream, spool: Spool) -> list[Part]:
         assert owners is not None
         series += [Series(spool, 1) for _ in stream.sensors[len(series) :]]
         order = np.argsort(owners.astype(np.int16), kind="stable")  # A radix sort.
-        for own in np.split(order, np.flatnonzero(np.diff(owners[order])) + 1):
-            series[owners[own[0]]].add(None if times is None else times[own], values[own])
+        for one, own in zip(series, np.split(order, np.bincount(owners).cumsum()), strict=False):
+            if len(own):
+                one.add(None if times is None else times.take(own), values.take(own, axis=0))
     series += [Series(spool, 1) for _ in stream.sensors[len(series) :]]
     heard = [bool(one.heard[0]) for one in series]
     _report(source, stream, series, heard)

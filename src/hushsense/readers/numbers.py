@@ -124,7 +124,8 @@ class NumberReader:
             self.mark = max(votes, key=votes.__getitem__)
 
     def is_missing(self, cell: str) -> bool:
-        return is_absent(cell) or tidy(cell) in self._words
+        text = tidy(cell)
+        return text in self._words or _ABSENT.fullmatch(text) is not None
 
     def column(self, cells: Cells) -> Floats:
         """The cells' values, with NaN for each that holds no finite reading."""

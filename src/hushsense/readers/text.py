@@ -58,7 +58,7 @@ def first_lines(
     size = 0
     for batch in text.peek():
         if batch.text.strip():
-            most = 2 * limits.LINES_ABOVE_DATA
+            most = limits.LINES_ABOVE_DATA + 50
             lines = enumerate(batch.text.split("\n", most)[:most], batch.first)
             sample += [(number, line) for number, line in lines if line.strip()]
             size += len(batch.text)

@@ -224,7 +224,7 @@ def _iso_column(cells: list[str] | NDArray[Any]) -> tuple[Integers, bool] | None
     except UnicodeError:
         return None
     shapes = np.frombuffer(texts.tobytes().translate(_SHAPE), texts.dtype)
-    others = np.unique(shapes[shapes != shapes[0]]).tolist()
+    others = set(shapes[shapes != shapes[0]].tolist())
     stamp = dates.split_stamp(texts[0].decode("latin-1"))
     if not stamp or not all(map(_ISO_SHAPE.fullmatch, [shapes[0], *others])):
         return None
