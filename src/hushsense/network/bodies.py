@@ -48,7 +48,6 @@ class Standing(msgspec.Struct, frozen=True, omit_defaults=True):
 
 class Welcome(msgspec.Struct, frozen=True):
     run: Token  # New each time the center starts.
-    advice: str = ""
 
 
 class Pulse(msgspec.Struct, frozen=True, omit_defaults=True):

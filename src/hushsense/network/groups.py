@@ -7,7 +7,7 @@ from typing import Any
 from hushsense.errors import InputError
 from hushsense.network.terms import settings_of, split_band
 from hushsense.protocol import Group, Member, default_scheme
-from hushsense.readers.options import Band
+from hushsense.readers.options import Band, ReadOptions
 from hushsense.stats import FixedPoint, Settings, calibration_windows, choose_settings
 
 
@@ -28,6 +28,7 @@ def make_group(
     channel_width: float | None = None,
     **others: Any,
 ) -> Group:
+    ReadOptions(band=band, channel_width=channel_width)  # Refuses what no sensor could read.
     group = Group(
         name=name,
         scheme=scheme or default_scheme(len(members), cipher),

@@ -8,6 +8,8 @@ from typing import Any
 
 Job = Coroutine[Any, Any, object]
 
+_CLEAN_UP_SECONDS = 3.0  # Then a cancelled job is cancelled again.
+
 
 async def race(*jobs: Job) -> None:
     """Run all until one ends, then cancel the rest. Its error, if any, is raised unwrapped."""
@@ -24,12 +26,18 @@ async def _run(jobs: tuple[Job, ...], until: str) -> None:
     try:
         done, _ = await asyncio.wait(tasks, return_when=until)
     finally:
-        for task in tasks:
-            task.cancel()
+        while running := [task for task in tasks if task.cancel()]:
+            await asyncio.wait(running, timeout=_CLEAN_UP_SECONDS)
         await asyncio.gather(*tasks, return_exceptions=True)
     for task in tasks:
         if task in done:
             task.result()
+
+
+def stop_if_cancelled() -> None:
+    """For use after a library call: `asyncio.wait_for` can swallow a cancellation in 3.11."""
+    if (task := asyncio.current_task()) is not None and task.cancelling():
+        raise asyncio.CancelledError
 
 
 async def wait_for_event(event: asyncio.Event, seconds: float) -> None:

@@ -6,6 +6,7 @@ from typing import cast
 from hushsense.errors import InputError
 from hushsense.protocol import Group
 from hushsense.readers import limits
+from hushsense.readers.channels import channel_edges
 from hushsense.readers.options import Band, describe_band
 from hushsense.stats import Binning, FixedPoint, Settings, calibration_windows
 from hushsense.stats.fixedpoint import Rounding
@@ -44,12 +45,14 @@ def channels_of(group: Group) -> Channels:
 def split_band(band: Band | None, width: float | None) -> Channels:
     if width is None:
         return (None,)
+    if width <= 0:
+        raise InputError("--channel-width must be a frequency above 0, such as 10M.")
     if band is None:
         raise InputError("--channel-width needs --freq, so that all sensors split the same band.")
-    count = int(min((band[1] - band[0]) / width + 1e-6, 1e18))
-    if not 1 <= count <= limits.CHANNELS:
+    edges = channel_edges(band, width) if (band[1] - band[0]) / width <= 2 * limits.CHANNELS else []
+    if not 1 <= len(edges) - 1 <= limits.CHANNELS:
         raise InputError(
-            f"{describe_band(band)} holds {count:,} channels of that width, and there must be "
-            f"1 to {limits.CHANNELS:,}. Change --channel-width or --freq."
+            f"{describe_band(band)} must hold 1 to {limits.CHANNELS:,} channels of that width. "
+            "Change --channel-width or --freq."
         )
-    return tuple(itertools.pairwise(band[0] + width * at for at in range(count + 1)))
+    return tuple(itertools.pairwise(edges))

@@ -128,7 +128,7 @@ class Sessions:
             self.last_arrival = session.heard
             self._note_presence(sensor, "joined")
         self.changed.set()
-        welcome = bodies.encode(bodies.Welcome(self.run, self._advise(sensor)))
+        welcome = bodies.encode(bodies.Welcome(self.run))
         link.send(
             self._endpoint.seal(Kind.WELCOME, sensor, welcome, round=self.round, nonce=proof.nonce)
         )

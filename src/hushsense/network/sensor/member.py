@@ -33,7 +33,7 @@ class Member:
         self._cleared: set[Kind] = set()  # This round's requests whose replies may leave.
         self._last = False
         self._verdict_due = 0.0
-        self._warned_of_range = False
+        self._warned_of_range = self._warned_of_baseline = False
 
     def standing(self) -> bodies.Standing:
         return bodies.Standing(
@@ -93,6 +93,7 @@ class Member:
         pairs = zip(self._reporters, batch.readings, strict=True)
         vector = np.concatenate([reporter.report(readings) for reporter, readings in pairs])
         self._check_range()
+        self._check_baseline(batch)
         return self._machine.accept(vector, bodies.encode(bodies.Answer(last=self._last)))
 
     def _offer_baseline(self, invite: bodies.Invite) -> list[Outgoing]:
@@ -127,6 +128,16 @@ class Member:
         everyone = len(self._group.sensors)
         subset = Subset(request.body, everyone)
         return [sensor for sensor in range(everyone) if sensor in subset]
+
+    def _check_baseline(self, batch: Batch) -> None:
+        quiet = self._quiet
+        if quiet and not self._warned_of_baseline and quiet.starts_like(batch.trace.head):
+            self._warned_of_baseline = True
+            self._log.write(
+                "Warning: the baseline starts with the same readings as the source. They enter "
+                "two sums, from which the center may work out one sensor's histogram. "
+                "Record the baseline at another time."
+            )
 
     def _check_range(self) -> None:
         if self._warned_of_range:

@@ -2,9 +2,9 @@
 
 Sums of one baseline over two sets would give away, by subtraction, the quiet histograms of the
 sensors that differ. So before its report leaves, a sensor pledges its baseline to the roster and
-to the calibration's name. It repeats that calibration, which tells the center nothing new, and
-refuses any other. It never brings a second baseline to the same name, so a peer's new recording
-cannot be subtracted out either.
+to the calibration's name. It repeats that calibration, which under the same settings tells
+the center nothing new, and refuses any other. It never brings a second baseline to the same name,
+so a peer's new recording cannot be subtracted out either.
 """
 
 from collections.abc import Sequence
@@ -43,6 +43,9 @@ class Quiet:
     def pledged(self) -> bodies.Pledged | None:
         pledge = self._pledge()
         return bodies.Pledged(pledge.calibration, pledge.roster) if pledge else None
+
+    def starts_like(self, head: Floats | None) -> bool:
+        return head is not None and self._head == self._state.digest(head)
 
     def check_invitation(self, calibration: bytes) -> None:
         pledge, advice = self._pledge(), "Record a new baseline on every sensor."

@@ -15,6 +15,7 @@ from hushsense.protocol import FUSION, Kind, Message, Refused, peek, refusals
 from hushsense.verdict import Verdict
 
 _ANSWER_SECONDS = 2.0  # For a pulse, and at the most between hellos.
+_FIRST_PULSE = 1.0  # Seconds. Its answer says what the center is waiting for.
 _GLANCE = 0.25  # Seconds between looks at a feed that is not ready.
 _ROUNDS_REMEMBERED = 64
 _MOST_ADVICE = 1000  # Characters.
@@ -81,13 +82,14 @@ class SensorSession:
         return self._pulse(bodies.Pulse(leaving=True)) if self._nonce else None
 
     def _keep_alive(self, quiet_for: float) -> None:
+        interval = bodies.HEARTBEAT if self._pulses else _FIRST_PULSE
         if self._hello is not None:
             if quiet_for >= self._hello_pause:
                 self._greet_again(self._hello)
         elif self._answered < self._pulses:
             if quiet_for >= _ANSWER_SECONDS:
                 self._greet()  # The center may have restarted behind a broker.
-        elif quiet_for >= bodies.HEARTBEAT or (not self._ready and self._member.feed.ready):
+        elif quiet_for >= interval or (not self._ready and self._member.feed.ready):
             self._ready = self._ready or self._member.feed.ready
             self._send(self._pulse(bodies.Pulse(ready=self._ready)))
 
@@ -146,7 +148,6 @@ class SensorSession:
         if welcome.run != self._run:
             self._run, self._first_round, self._judged = welcome.run, message.round, set()
         self._joined = True
-        self._hear_advice(welcome.advice)
         self._tell_new_pledge()
 
     def _take_part(self, message: Message) -> None:

@@ -1,9 +1,8 @@
 """Opening a sensor's readings and baseline as its group file prescribes."""
 
 import dataclasses
+import os
 from collections.abc import Callable, Sequence
-
-import numpy as np
 
 from hushsense.errors import InputError
 from hushsense.network.sensor.feed import Feed
@@ -16,7 +15,7 @@ from hushsense.readers.baselines import load_baseline
 from hushsense.readers.live import open_live
 from hushsense.readers.options import ReadOptions
 from hushsense.readers.recording import Recording, open_recording
-from hushsense.readers.source import Source, is_regular_file
+from hushsense.readers.source import is_regular_file
 from hushsense.readers.stream import Notes, fold, listing
 from hushsense.stats.counts import Floats
 
@@ -39,16 +38,15 @@ def options_for(group: Group, options: ReadOptions) -> ReadOptions:
 
 
 def open_feed(source: str, options: ReadOptions, group: Group, sensor: str, state: State) -> Feed:
-    if is_regular_file(source):
+    # What is no pipe at all goes to the reader now, which says what is wrong with it.
+    if is_regular_file(source) or (source != "-" and not _is_stream(source)):
         return ReplayFeed(_open_own(source, options, sensor), source, group.window, state)
-    feed = LiveFeed(Source(source, Notes()).name, group, state)
+    feed = LiveFeed("standard input" if source == "-" else source, group, state)
 
     def open_blocks() -> Blocks:
         live = open_live(source, options)
         feed.notes = live.notes
-        return (
-            (None if r.time is None else np.array([r.time]), np.array([r.values])) for r in live
-        )
+        return live.timed_blocks()
 
     feed.start(open_blocks)
     return feed
@@ -71,6 +69,10 @@ def read_baseline(
     for note in notes:
         log(note)
     return readings
+
+
+def _is_stream(path: str) -> bool:
+    return os.path.exists(path) and not os.path.isdir(path)
 
 
 def _open_own(path: str, options: ReadOptions, sensor: str) -> Recording:

@@ -5,8 +5,10 @@ import itertools
 import time
 from collections import deque
 from collections.abc import Awaitable, Callable
+from contextlib import suppress
 from typing import Generic, TypeVar
 
+from hushsense.network.lifetime import stop_if_cancelled
 from hushsense.network.logbook import Logbook
 from hushsense.network.transports.addresses import Address, Backoff, Remote
 
@@ -41,28 +43,27 @@ class Outbox(Generic[T]):
                 await send(item := self._items[0])
                 if self._items[0] is item:
                     self._items.popleft()
+                stop_if_cancelled()
             self._filled.clear()
             self._emptied.set()
 
     async def flush(self, seconds: float) -> None:
-        try:
-            await asyncio.wait_for(self._emptied.wait(), seconds)
-        except TimeoutError:
-            return
+        with suppress(TimeoutError):
+            async with asyncio.timeout(seconds):
+                await self._emptied.wait()
 
 
 async def keep_dialing(
     remote: Remote, attempt: Callable[[Address], Awaitable[None]], log: Logbook
 ) -> None:
     """Call `attempt` on each address in turn, until cancelled."""
-    backoff, task = Backoff(), asyncio.current_task()
+    backoff = Backoff()
     for address in itertools.cycle(remote.addresses):
         began = time.monotonic()
         try:
             await attempt(address)
         except Disconnected as failure:
-            if task is not None and task.cancelling():  # It failed while hanging up.
-                raise asyncio.CancelledError from None
+            stop_if_cancelled()  # It may have failed while hanging up.
             # A new cause is said at once, and the same one once a minute.
             text = f"No connection to {address}: {failure}. Trying again."
             log.limited(text, text)

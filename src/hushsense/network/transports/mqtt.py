@@ -13,6 +13,7 @@ from contextlib import asynccontextmanager
 import aiomqtt
 from aiomqtt.exceptions import MqttConnectError
 
+from hushsense.network.lifetime import stop_if_cancelled
 from hushsense.network.transports.addresses import (
     PASSWORD_VARIABLE,
     USERNAME_VARIABLE,
@@ -70,6 +71,7 @@ async def connect(
                 codes = await client.subscribe(topic)
                 if any(getattr(code, "value", code) >= 128 for code in codes):
                     raise Disconnected(f"the broker forbids subscribing to {topic}")
+            stop_if_cancelled()
             yield client
     except MqttConnectError as error:
         if getattr(error.rc, "value", error.rc) in _NOT_AUTHORIZED:

@@ -1,0 +1,140 @@
+"""A round of 1,000 sensors over real WebSockets, with a tenth dropping at a random phase.
+
+    python benchmarks/fleet.py [--sensors 1000] [--rounds 5] [--neighbours N] [--silent]
+
+The center is the real command, with a history. The sensors run the real sessions, each on its
+own socket, but share two processes, take readings from memory and keep no state file. One that
+drops hangs up and rejoins; with --silent it just stops answering, so the center must wait it out.
+"""
+
+import argparse
+import asyncio
+import json
+import time
+from datetime import datetime
+from pathlib import Path
+
+import numpy as np
+from loopback import RANGE, cpu_seconds, field_of, megabytes
+
+from hushsense.network.files import load_group, load_identity
+from hushsense.network.lifetime import allow_many_sockets, together
+from hushsense.network.logbook import Logbook
+from hushsense.network.sensor.feed import Batch
+from hushsense.network.sensor.member import Member
+from hushsense.network.sensor.session import SensorSession
+from hushsense.network.sensor.state import State, Trace
+from hushsense.network.terms import settings_of
+from hushsense.network.transports.addresses import parse_remote
+from hushsense.network.transports.dialing import Disconnected
+from hushsense.network.transports.websocket_client import dial
+from hushsense.protocol import Endpoint, Kind, peek
+
+WINDOW, WORKERS, DROPPING = 500, 2, 0.1
+REQUESTS = [Kind.INVITE, Kind.ROSTER, Kind.RELAY, Kind.SURVIVORS, Kind.CONFIRMED]
+
+
+def readings(sensor, window):
+    return np.random.default_rng([sensor, window]).normal(size=WINDOW)
+
+
+class MemoryFeed:
+    name, notes, ready = "memory", (), True
+    replay = ended = exhausted = False
+
+    def __init__(self, sensor):
+        self._sensor = sensor
+
+    def take(self, window):
+        return Batch([readings(self._sensor, window)], Trace(None, 0, None))
+
+    def spend(self, batch):
+        pass
+
+
+class DroppingSession(SensorSession):
+    drops, silent = None, False  # The request at which it drops, by round.
+
+    def receive(self, data):
+        header = peek(data)
+        if not header.kind.in_round or header.kind != self.drops.get(header.round):
+            super().receive(data)
+        elif not self.silent:
+            raise Disconnected("dropped")
+
+
+def drops(sensors, rounds):
+    plans = [{} for _ in range(sensors)]
+    for number in range(rounds):
+        generator = np.random.default_rng(number)
+        for sensor in generator.choice(sensors, round(DROPPING * sensors), replace=False):
+            plans[sensor][number] = REQUESTS[generator.integers(len(REQUESTS))]
+    return plans
+
+
+async def work(options):
+    allow_many_sockets()
+    group, remote = load_group(Path("field.toml")), parse_remote([options.url], "--connect")
+    plans, log, jobs = drops(len(group.sensors), options.rounds + 1), Logbook(print), []
+    for index in range(options.worker, len(group.sensors), WORKERS):
+        identity = load_identity(Path(f"s{index}.key"))
+        state = State(None, identity, group.fusion)
+        member = Member(Endpoint(group, identity), MemoryFeed(index), state, None, log)
+        session = DroppingSession(member, log, lambda verdicts: None)
+        session.drops, session.silent = plans[index], options.silent
+        jobs.append(dial(session, remote))
+    await together(*jobs)
+
+
+def is_exact(group, verdict):
+    point, absent = settings_of(group).fixed_point, set(verdict["absent"])
+    counted = [k for k, member in enumerate(group.sensors) if member.name not in absent]
+    windows = (readings(sensor, verdict["window"]).clip(*RANGE) for sensor in counted)
+    total = point.encode([np.histogram(own, group.bins, RANGE)[0] for own in windows]).sum(axis=0)
+    return verdict["statistic"] == point.diameter(total, len(counted))
+
+
+def measure(options):
+    # The period leaves those who dropped the time to rejoin.
+    terms = {"neighbours": options.neighbours, "period": options.period, "scheme": "secagg"}
+    with field_of(options.sensors, WINDOW, deadline=options.deadline, **terms) as field:
+        print(field.group.guarantee)
+        center, url = field.start_center(options.rounds + 2)
+        flags = ["--url", url, "--rounds", options.rounds] + ["--silent"] * options.silent
+        script = Path(__file__).resolve()
+        workers = [field.start(f"w{n}", script, "--worker", n, *flags) for n in range(WORKERS)]
+        results, spent = [], np.zeros(1 + WORKERS)
+        for _ in range(options.rounds + 1):
+            verdict = json.loads(center.stdout.readline())
+            took = time.time() - datetime.fromisoformat(verdict["end"]).timestamp()
+            now = np.array([cpu_seconds(party) for party in (center, *workers)])
+            results.append((verdict, took, now - spent))
+            spent = now
+        memory = megabytes(center, "VmHWM")
+    for verdict, took, cpu in results:
+        outcome = verdict["reason"] or ("exact" if is_exact(field.group, verdict) else "WRONG")
+        print(
+            f"round {verdict['window']}: {took:5.2f} s, {verdict['sensors']} counted, {outcome}; "
+            f"CPU: center {cpu[0]:.2f} s, all sensors {cpu[1:].sum():.2f} s"
+        )
+    print("Round 0 also agrees each pair's long-term keys, and its CPU includes starting up.")
+    median = np.median([took for _, took, _ in results[1:]])
+    print(f"median of the later rounds: {median:.2f} s (target: under 10)")
+    print(f"the center's peak memory: {memory:.0f} MB")
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--sensors", type=int, default=1000)
+    parser.add_argument("--rounds", type=int, default=5)
+    parser.add_argument("--neighbours", type=int, help="by default, what the guarantee needs")
+    parser.add_argument("--period", type=float, default=14.0)
+    parser.add_argument("--deadline", type=float, help="by default, that of `group create`")
+    parser.add_argument("--silent", action="store_true")
+    parser.add_argument("--worker", type=int, help=argparse.SUPPRESS)
+    parser.add_argument("--url", help=argparse.SUPPRESS)
+    options = parser.parse_args()
+    if options.worker is None:
+        measure(options)
+    else:
+        asyncio.run(work(options))

@@ -1,0 +1,133 @@
+"""The real center and sensors inside the test's own event loop, still over real sockets."""
+
+import asyncio
+import json
+from contextlib import asynccontextmanager
+
+import msgspec
+
+from hushsense.network.center.service import CenterOptions, open_center
+from hushsense.network.lifetime import race
+from hushsense.network.logbook import Logbook
+from hushsense.network.sensor.feed import Batch
+from hushsense.network.sensor.member import Member
+from hushsense.network.sensor.quiet import Quiet
+from hushsense.network.sensor.session import SensorSession
+from hushsense.network.sensor.state import State, Trace
+from hushsense.network.terms import settings_of
+from hushsense.network.transports import mqtt_sensor, websocket_client
+from hushsense.network.transports.addresses import parse_remote
+from hushsense.network.transports.dialing import Disconnected
+from hushsense.protocol import Endpoint
+from tests.network.site import until
+
+
+class Listener:
+    """Gathers what a party prints."""
+
+    def __init__(self):
+        self.lines, self.verdicts, self.task = [], [], None
+
+    @property
+    def log(self):
+        return "\n".join(self.lines)
+
+    def announce(self, verdicts):
+        self.verdicts += json.loads(msgspec.json.encode(verdicts))
+
+    async def until(self, condition):
+        def holds():
+            if self.task.done():
+                self.task.result()
+            return condition()
+
+        return await until(holds, lambda: f"{self.log}\n{self.verdicts[-3:]}")
+
+    async def says(self, text):
+        await self.until(lambda: text in self.log)
+
+    async def judges(self, wanted=lambda verdict: verdict["event"] is not None):
+        seen = len(self.verdicts)
+        return (await self.until(lambda: [v for v in self.verdicts[seen:] if wanted(v)]))[0]
+
+    async def stop(self):
+        self.task.cancel()
+        await asyncio.wait([self.task])
+        if not self.task.cancelled():
+            self.task.result()
+
+
+@asynccontextmanager
+async def running_center(site, rounds=None, *, port=0, brokers=(), groups=None, **options):
+    heard = Listener()
+    if brokers:
+        options["broker"] = parse_remote(brokers, "--broker")
+    else:
+        options["listen"] = ("127.0.0.1", port)
+    options = CenterOptions(**{"grace": 60.0, **options})
+    groups = groups or [site.group]
+    async with open_center(groups, site.center, options, heard.lines.append) as center:
+        heard.url, heard.hub = center.url, center.hub
+        heard.task = asyncio.create_task(center.run(heard.announce, rounds))
+        try:
+            yield heard
+        finally:
+            await heard.stop()
+
+
+class ArrayFeed:
+    name, notes = "the array", ()
+    replay = ready = True
+    ended = exhausted = False
+
+    def __init__(self, windows):
+        self._windows = windows
+
+    def take(self, window):
+        return Batch([self._windows[window]], Trace(None, 0, None))
+
+    def spend(self, batch):
+        pass
+
+
+def hang_up(_data):
+    raise Disconnected("the test hung up")
+
+
+class _TappedSession(SensorSession):
+    async def converse(self, send, *, shared=False):
+        def tapped(data):
+            for frame in self.party.outgoing(data):
+                send(frame)
+
+        self.party.send = send
+        await super().converse(tapped, shared=shared)
+
+    def receive(self, data):
+        for frame in self.party.incoming(data):
+            super().receive(frame)
+
+
+class LocalSensor(Listener):
+    """`incoming` and `outgoing` map each frame to the frames that pass in its place."""
+
+    def __init__(self, site, name, *urls, baseline=None, group=None, state=None, ca=None):
+        super().__init__()
+        self.incoming = self.outgoing = lambda data: [data]
+        group, identity = group or site.group, site.identities[name]
+        self.endpoint = Endpoint(group, identity)
+        self.state = state or State(None, identity, group.fusion)
+        quiet = None
+        if baseline is not None:
+            quiet = Quiet([baseline], group, settings_of(group), self.state)
+        log = Logbook(self.lines.append)
+        self.member = Member(self.endpoint, ArrayFeed(site.readings[name]), self.state, quiet, log)
+        self.session = session = _TappedSession(self.member, log, self.announce)
+        session.party = self
+        remote = parse_remote(urls, "--connect", ca=ca)
+        dial = (mqtt_sensor if remote.is_broker else websocket_client).dial
+        self.task = asyncio.create_task(race(session.until_finished(), dial(session, remote)))
+
+
+def local_sensors(site, *urls, **options):
+    return [LocalSensor(site, name, *urls, **options) for name in site.names]

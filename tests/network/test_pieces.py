@@ -1,0 +1,96 @@
+"""The bench, the log, the back-off and the decoder of session bodies."""
+
+import random
+
+import numpy as np
+import pytest
+
+from hushsense.network import bodies
+from hushsense.network.center.bench import Bench
+from hushsense.network.logbook import Logbook
+from hushsense.network.transports.addresses import Backoff
+from hushsense.protocol import Outcome, Refused
+from hushsense.verdict import Verdict
+from tests.network.site import Site
+
+
+def play(bench, sensors, rounds, faulty):
+    """Rounds of zms, in which any invited sensor that is faulty quits. Returns the void ones."""
+    voids = []
+    for number in range(rounds):
+        invited = bench.choose(range(sensors))
+        quitters = tuple(sensor for sensor in invited if faulty(sensor, number))
+        total = None if quitters else np.zeros(1)
+        bench.judge(invited, Outcome(total, () if quitters else (*invited,), None, quitters), ())
+        voids += [number] * bool(quitters)
+    return voids
+
+
+def test_a_quitter_costs_ever_fewer_rounds(tmp_path):
+    voids = play(Bench(Site(tmp_path, 4).group), 4, 1000, lambda sensor, _: sensor == 3)
+    assert voids == [0, 4, 17, 66, 259, 452, 645, 838]
+
+
+def test_quitting_every_other_round_does_not_escape_the_bench(tmp_path):
+    voids = play(Bench(Site(tmp_path, 4).group), 4, 1000, lambda s, n: s == 3 and n % 2)
+    assert len(voids) < 12
+
+
+def test_the_less_suspect_is_called_back_when_needed(tmp_path):
+    def faulty(sensor, number):
+        return sensor == 3 or (sensor, number) == (0, 20)
+
+    assert play(Bench(Site(tmp_path, 4).group), 4, 40, faulty) == [0, 4, 17, 20]
+
+
+def test_stray_lateness_does_not_empty_a_secagg_roster(tmp_path):
+    bench, generator = Bench(Site(tmp_path, 200, windows=1).group), random.Random(0)
+    for _ in range(100):
+        invited = bench.choose(range(200))
+        late = {sensor for sensor in invited if generator.random() < 0.1}
+        counted = tuple(set(invited) - late)
+        bench.judge(invited, Outcome(np.zeros(1), counted, None, tuple(late)), late)
+        assert len(invited) >= 194
+
+
+def test_a_flood_is_logged_once_a_minute_with_its_count():
+    lines, now = [], [0.0]
+    log = Logbook(lines.append, lambda: now[0])
+    for _ in range(1000):
+        log.limited("junk", "Junk.")
+    log.limited("other", "Other.")
+    now[0] = 61
+    log.limited("junk", "Junk.")
+    assert lines == ["Junk.", "Other.", "Junk. (999 more like this were not shown.)"]
+
+
+def test_pauses_grow_to_a_limit_and_start_over_after_a_success():
+    backoff = Backoff()
+    pauses = [backoff.after(0) for _ in range(20)]
+    assert pauses[0] <= 0.1 < pauses[2] < 1 <= min(pauses[6:]) < max(pauses) <= 2
+    assert backoff.after(60) <= 0.1
+
+
+@pytest.mark.parametrize(
+    "body",
+    [
+        bodies.Standing(5, True, False, bytes(16), bodies.Pledged(bytes(16), bytes(18))),
+        bodies.Welcome(bytes(16)),
+        bodies.Invite(bytes(16), 3, True, bytes(16)),
+        bodies.Answer("few", True, 9),
+        bodies.Announcement((Verdict(window=1, sensors=3, samples=9, channel=(1.0, 2.0)),), (1,)),
+    ],
+    ids=lambda body: type(body).__name__,
+)
+def test_a_damaged_body_is_refused_or_well_formed(body):
+    data, generator, refused = bodies.encode(body), random.Random(0), 0
+    assert bodies.decode(data, type(body)) == body
+    pieces = [b"", b"\xff", b"-", b"9" * 30, b"1e999", b"null", b'"', b'"x":' + b"[" * 5000]
+    for _ in range(2000):
+        at = generator.randrange(len(data))
+        damaged = data[:at] + generator.choice(pieces) + data[at + generator.randrange(4) :]
+        try:
+            assert isinstance(bodies.decode(damaged, type(body)), type(body))
+        except Refused:
+            refused += 1
+    assert refused > 1000
