@@ -139,6 +139,14 @@ def test_recordings_that_do_not_overlap_show_their_spans(tmp_path):
     assert f"b: {stamp(20)} to {stamp(29)}" in str(refusal.value)
 
 
+def test_one_file_may_stand_for_several_sensors(tmp_path):
+    recording = opened(*files(tmp_path, a=range(10)) * 2)
+    assert recording.sensors == ("a (1)", "a (2)")
+    assert "given 2 times" in said(recording)
+    with pytest.raises(InputError, match="twice"):
+        opened("-", "-")
+
+
 def test_part_windows_and_second_passes(tmp_path):
     recording = opened(write(tmp_path, wide()))
     assert plain(recording, 10) == plain(recording, 10) != []

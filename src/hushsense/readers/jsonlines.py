@@ -58,8 +58,9 @@ def _values(source: Source, lines: Iterable[tuple[int, str]]) -> Iterator[tuple[
         if line.strip() in ("", "null") or line.startswith(COMMENT_MARKS):
             continue
         if (value := _loads(line)) is None:
+            encoding = "" if line.isascii() else " If it is not UTF-8, give its --encoding."
             raise source.error(
-                'is not valid JSON. Write one whole object on each line: {"time": ..., "s1": ...}',
+                f"is not valid JSON. Write one whole object on each line, and no more.{encoding}",
                 f"line {number}",
             )
         yield number, value

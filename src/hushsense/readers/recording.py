@@ -1,6 +1,5 @@
 """Files and pipes, read together as one field of sensors."""
 
-import os
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
@@ -12,7 +11,7 @@ from hushsense.readers.formats import open_stream
 from hushsense.readers.inputs import Part, parts_of
 from hushsense.readers.layout import ColumnsNotFound
 from hushsense.readers.options import ReadOptions
-from hushsense.readers.source import Source
+from hushsense.readers.source import Source, is_regular_file
 from hushsense.readers.spool import Spool
 from hushsense.readers.stream import Clock, Notes, Stream, counted, fold, listing
 from hushsense.readers.timeline import Timeline
@@ -215,10 +214,11 @@ def open_unaligned(
 ) -> Recording:
     if not sources:
         raise InputError("No readings were given. Name a file, or - for standard input.")
-    places = [path if path == "-" else os.path.realpath(path) for path in sources]
-    for path, place in zip(sources, places, strict=True):
-        if places.count(place) > 1:
-            raise InputError(f"{path} is given twice. Give each sensor's readings once.")
+    for path, count in Counter(sources).items():
+        if count > 1 and not is_regular_file(path):
+            raise InputError(f"{path} is given twice, and is not a file that can be read twice.")
+        if count > 1:
+            notes.add(f"{path} is given {count} times, and each counts as other sensors.")
     spool, inputs = Spool(), []
     for done, path in enumerate(sources):
         source = Source(path, notes, options.format, fast=fast)
@@ -251,6 +251,8 @@ def _sensor_names(inputs: list[Input]) -> tuple[str, ...]:
     stems = [one.source.stem for one in inputs]
     if len(set(map(fold, stems))) < len(stems):
         stems = [one.source.name for one in inputs]
+    if len(set(map(fold, stems))) < len(stems):
+        stems = [f"{one.source.stem} ({number})" for number, one in enumerate(inputs, 1)]
     return tuple(
         stem
         if len(one.sensors) == 1
