@@ -3,6 +3,7 @@
 import contextlib
 import math
 import tokenize
+import warnings
 import weakref
 from collections.abc import Callable, Iterator, Sequence
 from typing import IO, Any
@@ -76,7 +77,8 @@ class _Array:
         npy = np.lib.format
         try:
             old = npy.read_magic(file) == (1, 0)
-            header = npy.read_array_header_1_0(file) if old else npy.read_array_header_2_0(file)
+            with warnings.catch_warnings(action="ignore"):  # Of headers that Python 2 wrote.
+                header = (npy.read_array_header_1_0 if old else npy.read_array_header_2_0)(file)
         except (ValueError, SyntaxError, TypeError, RecursionError, tokenize.TokenError):
             raise source.error("is not a readable .npy file. Save it with numpy.save.") from None
         self.shape, self.by_column, self.dtype = header
