@@ -209,6 +209,23 @@ def test_the_state_is_private_bounded_and_free_of_readings(rig):
     assert path.stat().st_mode & 0o077 == 0
 
 
+def test_the_state_survives_a_crash_at_any_byte_and_stays_short(rig):
+    rig.restart()
+    path, head = rig.state.path, np.arange(24.0)
+    for number in range(2):
+        rig.state.spend(number, Trace(head, 100 + number, None))
+    whole = path.read_bytes()
+    for size in range(whole.index(b"\n") + 1, len(whole) + 1):
+        path.write_bytes(whole[:size])
+        rig.restart()
+        assert rig.state.used(head) == 100 + (size == len(whole))
+    for number in range(2, 400):
+        rig.state.spend(number, Trace(head, 100 + number, None))
+    rig.restart()
+    assert (rig.state.last_round, rig.state.used(head)) == (399, 499)
+    assert path.stat().st_size < 70_000
+
+
 def test_the_sample_of_version_1_opens(tmp_path):
     identity = load_identity(SAMPLES / "state-v1.key")
     path = Path(shutil.copy(SAMPLES / "state-v1.state", tmp_path))

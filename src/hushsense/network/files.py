@@ -4,6 +4,7 @@ import codecs
 import os
 import secrets
 from pathlib import Path
+from typing import BinaryIO
 
 from hushsense.errors import HushsenseError, InputError
 from hushsense.protocol import Group, Identity, PublicIdentity
@@ -46,9 +47,7 @@ def write_atomically(path: Path, text: str, *, mode: int = 0o644, replace: bool 
     draft = path.with_name(f".{secrets.token_hex(6)}.tmp")
     try:
         with open(os.open(draft, os.O_WRONLY | os.O_CREAT | os.O_EXCL, mode), "wb") as file:
-            file.write(text.encode())
-            file.flush()
-            os.fsync(file.fileno())
+            _write_and_sync(file, text)
         if replace:
             draft.replace(path)
         else:
@@ -59,10 +58,28 @@ def write_atomically(path: Path, text: str, *, mode: int = 0o644, replace: bool 
     except (FileNotFoundError, NotADirectoryError):
         raise InputError(f"{path}: there is no folder {path.parent}. Make it first.") from None
     except OSError as error:
-        raise HushsenseError(f"{path}: cannot be written: {error.strerror}.") from None
+        raise _unwritable(path, error) from None
     finally:
         if os.path.lexists(draft):
             draft.unlink()
+
+
+def append_durably(path: Path, text: str, *, mode: int) -> None:
+    try:
+        with open(os.open(path, os.O_WRONLY | os.O_CREAT | os.O_APPEND, mode), "wb") as file:
+            _write_and_sync(file, text)
+    except OSError as error:
+        raise _unwritable(path, error) from None
+
+
+def _write_and_sync(file: BinaryIO, text: str) -> None:
+    file.write(text.encode())
+    file.flush()
+    os.fsync(file.fileno())
+
+
+def _unwritable(path: Path, error: OSError) -> HushsenseError:
+    return HushsenseError(f"{path}: cannot be written: {error.strerror}.")
 
 
 def _move_to_new_name(draft: Path, path: Path) -> None:

@@ -24,6 +24,7 @@ from hushsense.verdict import Verdict
 Announce = Callable[[Sequence[Verdict]], None]
 
 CALIBRATION_DEADLINES = 4  # Its vectors are hundreds of times longer than a window's.
+_ROUNDS_RESERVED = 100  # Numbers taken from the history at once, to spare each round a sync.
 _PAUSE_AFTER_VOID = 0.2  # Seconds, so that a period of 0 cannot spin.
 _LONGEST_CALIBRATION_PAUSE = 60.0
 
@@ -60,6 +61,7 @@ class GroupCenter:
         self._calibrator = Calibrator(group, settings, status)
         self._judge = Judge(group, settings)
         self._driver: Driver | None = None
+        self._reserved = -1
         self._calibration_pause, self._calibrate_after = 1.0, 0.0
         self._renewed: list[int] = []
 
@@ -182,10 +184,7 @@ class GroupCenter:
         party: Party,
         select: Callable[[dict[int, bytes]], Iterable[int]] = dict.keys,
     ) -> Fusion:
-        # No honest count outruns the clock, so a member cannot use up the numbers.
-        ceiling = time.time_ns() // 1000
-        seen = [one.last_round for one in party.standings.values() if one.last_round < ceiling]
-        self.sessions.round = await self._status.reserve_round(max([-1, *seen]) + 1)
+        self.sessions.round = await self._number_round(party)
         purpose = Purpose.CALIBRATION if invite.calibration else Purpose.WINDOW
         invited = [sensor for sensor in invited if sensor in self.sessions.open]
         note = bodies.encode(invite)
@@ -202,6 +201,17 @@ class GroupCenter:
             if answer.last and sensor in self.sessions.open:
                 self.sessions.open[sensor].leaving = True
         return fusion
+
+    async def _number_round(self, party: Party) -> int:
+        """Above every number that the history has given or a sensor has seen."""
+        # No honest count outruns the clock, so a member cannot use up the numbers.
+        ceiling = time.time_ns() // 1000
+        seen = [one.last_round for one in party.standings.values() if one.last_round < ceiling]
+        number = max([self._driver.fusion.round if self._driver else -1, *seen]) + 1
+        if number > self._reserved:
+            number = await self._status.reserve_round(number)
+            self._reserved = await self._status.reserve_round(number + _ROUNDS_RESERVED)
+        return number
 
     def _note_calibrated(self, source: str = "") -> None:
         self.log.write(source + self._calibrator.describe())

@@ -1,6 +1,7 @@
 """What a sensor must remember across restarts, so that no reading enters a second sum.
 
-The file holds counts, times and keyed digests, and no reading.
+The file holds counts, times and keyed digests, and no reading. Each line is the whole state as
+JSON, and the last complete one holds: adding a line syncs faster than replacing the file.
 """
 
 import fcntl
@@ -14,13 +15,14 @@ import msgspec
 import numpy as np
 
 from hushsense.errors import InputError
-from hushsense.network.files import read_text, write_atomically
+from hushsense.network.files import append_durably, read_text, write_atomically
 from hushsense.protocol import Identity
 from hushsense.stats.counts import Floats
 
 FORMAT, VERSION = "hushsense-state", 1
 HEAD = 24  # The first readings of a source, by which it is recognised.
 _MOST_KEPT = 256  # Sources, spans of time and pledges.
+_LONGEST_FILE = 2**16  # Bytes.
 
 Span = tuple[float, float]  # POSIX seconds.
 
@@ -77,6 +79,7 @@ class State:
         self._secret = hashlib.sha256(b"hushsense 1 state" + identity.private_key).digest()
         self._stored = _Stored(FORMAT, VERSION, identity.key)
         self._lock: BinaryIO | None = None
+        self._written = 0  # Bytes, since this process last began the file anew.
         if path is not None:
             try:
                 self._open(path)
@@ -152,9 +155,15 @@ class State:
 
     def _save(self, round: int) -> None:
         self._stored.last_round = max(round, self._stored.last_round)
-        if self.path is not None:
-            text = msgspec.json.encode(self._stored).decode() + "\n"
-            write_atomically(self.path, text, mode=0o600)
+        if self.path is None:
+            return
+        line = msgspec.json.encode(self._stored).decode() + "\n"
+        if 0 < self._written < _LONGEST_FILE:
+            append_durably(self.path, line, mode=0o600)
+        else:
+            write_atomically(self.path, line, mode=0o600)
+            self._written = 0
+        self._written += len(line)
 
     def _open(self, path: Path) -> None:
         self.path = path = path.resolve() if path.is_symlink() else path
@@ -176,6 +185,8 @@ class State:
 
 
 def _parse(text: str, path: Path, key: bytes) -> _Stored:
+    # A line that a crash cut short covers no report: none leaves until its line is synced.
+    text = (text.rpartition("\n")[0] or text).rstrip().rpartition("\n")[2]
     try:
         heading = msgspec.json.decode(text, type=_Heading)
         if heading.format != FORMAT:
