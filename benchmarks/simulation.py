@@ -25,6 +25,7 @@ from hushsense.simulation.scenario import Scenario
 from hushsense.simulation.tails import Effort, Placement
 from hushsense.simulation.trials import PlainSampler, Workers, paper_roots
 from hushsense.simulation.worstcase import Budget, Race
+from hushsense.stats import hellinger_diameter
 
 DEPTH = 7_200_000
 SEEDS = range(10)
@@ -145,7 +146,7 @@ def check_race(workers):
             return int((draws.statistics < threshold).sum())
 
         counts = np.array(workers.map(misses, range(len(event))))
-        least = int((np.sqrt(event).sum(axis=1) ** 2).sum(axis=1).argmax())
+        least = int(hellinger_diameter(event).argmin())
         picks = (found.placement, int(counts.argmax()), least)
         cells = [f"#{n}: {interval(Rate.of_count(int(counts[n]), trials))}" for n in picks]
         rows.append((f"{environment}, {power} dBm", *cells))
@@ -211,6 +212,10 @@ def worst_false_alarms(name, settings, read=as_drawn, roots=None):
 
 
 def readings():
+    diameters = hellinger_diameter(paper_placements().event_distributions())
+    print(
+        f"Least diameter of the true distributions, as the paper states them: {diameters.min():.3f}"
+    )
     print("Worst-case false alarms at 600 readings and a miss rate of 5e-5")
     worst_false_alarms("suburban", {})
     worst_false_alarms("urban", {"environment": "urban"})

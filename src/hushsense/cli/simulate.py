@@ -13,7 +13,7 @@ from hushsense.cli.output import note, print_json
 from hushsense.cli.simulation_options import Number, option
 
 _QUICK_TRIALS = 20_000
-_SENSORS, _WINDOW = click.IntRange(2, 32), click.IntRange(2, 4000)
+_SENSORS, _WINDOW = click.IntRange(2, 32), click.IntRange(2, 2000)
 
 _grid = shared.together(
     option("--layouts", type=click.IntRange(1, 100), default=30, help="Sensor layouts to draw."),

@@ -22,7 +22,7 @@ def rate_text(value: float | None, interval: tuple[float, float]) -> str:
         return f"< {high:.2g}"
     if value == 1:
         return f"> 1 - {1 - low:.2g}" if low > 0.999 else f"> {low:.3f}"
-    if value > 0.999:
+    if value > 0.99:
         return f"1 - {1 - value:.2g} ({1 - high:.2g} to {1 - low:.2g})"
     return f"{value:.3g} ({low:.3g} to {high:.3g})"
 

@@ -30,6 +30,9 @@ def describe(scenario: Scenario) -> str:
         parts.append(f"{scenario.shadowing_db:g} dB shadowing")
     if scenario.gain_error_db:
         parts.append(f"{scenario.gain_error_db:g} dB gain errors")
+    near, far = scenario.sensor_radius_km, scenario.source_radius_km
+    if (near, far) != (Scenario.sensor_radius_km, Scenario.source_radius_km):
+        parts.append(f"radius {near:.3g} km" if near == far else f"radii {near:g} and {far:g} km")
     return ", ".join(parts)
 
 

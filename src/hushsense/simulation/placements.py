@@ -43,8 +43,8 @@ class Placements:
 
     def event_distributions(self) -> Floats:
         """Shaped (placements, sensors, bins)."""
-        chances = bin_chances(self.scenario, self.received_dbm, self.gains_db[:, None])
-        return chances.reshape(-1, *chances.shape[2:])
+        layouts = zip(self.received_dbm, self.gains_db, strict=True)
+        return np.concatenate([bin_chances(self.scenario, *layout) for layout in layouts])
 
     def quiet_distributions(self) -> Floats:
         """One for all placements, or with gain errors one for each layout."""
