@@ -1,6 +1,6 @@
 """A round of 1,000 sensors over real WebSockets, with a tenth dropping at a random phase.
 
-    python benchmarks/fleet.py [--sensors 1000] [--rounds 5] [--neighbours N] [--silent]
+    python benchmarks/fleet.py [--sensors K] [--rounds N] [--neighbours N] [--silent] [--broker URL]
 
 The center is the real command, with a history. The sensors run the real sessions, each on its
 own socket, but share two processes, take readings from memory and keep no state file. One that
@@ -25,9 +25,9 @@ from hushsense.network.sensor.member import Member
 from hushsense.network.sensor.session import SensorSession
 from hushsense.network.sensor.state import State, Trace
 from hushsense.network.terms import settings_of
+from hushsense.network.transports import mqtt_sensor, websocket_client
 from hushsense.network.transports.addresses import parse_remote
 from hushsense.network.transports.dialing import Disconnected
-from hushsense.network.transports.websocket_client import dial
 from hushsense.protocol import Endpoint, Kind, peek
 
 WINDOW, WORKERS, DROPPING = 500, 2, 0.1
@@ -82,7 +82,7 @@ async def work(options):
         member = Member(Endpoint(group, identity), MemoryFeed(index), state, None, log)
         session = DroppingSession(member, log, lambda verdicts: None)
         session.drops, session.silent = plans[index], options.silent
-        jobs.append(dial(session, remote))
+        jobs.append((mqtt_sensor if remote.is_broker else websocket_client).dial(session, remote))
     await together(*jobs)
 
 
@@ -99,7 +99,7 @@ def measure(options):
     terms = {"neighbours": options.neighbours, "period": options.period, "scheme": "secagg"}
     with field_of(options.sensors, WINDOW, deadline=options.deadline, **terms) as field:
         print(field.group.guarantee)
-        center, url = field.start_center(options.rounds + 2)
+        center, url = field.start_center(options.rounds + 2, options.broker)
         flags = ["--url", url, "--rounds", options.rounds] + ["--silent"] * options.silent
         script = Path(__file__).resolve()
         workers = [field.start(f"w{n}", script, "--worker", n, *flags) for n in range(WORKERS)]
@@ -131,6 +131,7 @@ if __name__ == "__main__":
     parser.add_argument("--period", type=float, default=14.0)
     parser.add_argument("--deadline", type=float, help="by default, that of `group create`")
     parser.add_argument("--silent", action="store_true")
+    parser.add_argument("--broker", help="go through this running MQTT broker instead")
     parser.add_argument("--worker", type=int, help=argparse.SUPPRESS)
     parser.add_argument("--url", help=argparse.SUPPRESS)
     options = parser.parse_args()

@@ -39,13 +39,14 @@ class Field:
             self.children.append(subprocess.Popen([sys.executable, *map(str, command)], **options))
         return self.children[-1]
 
-    def start_center(self, rounds):
+    def start_center(self, rounds, broker=None):
         """Returns the process, which prints JSON, and its URL. It stores every verdict."""
-        flags = f"--key center.key --listen 127.0.0.1:0 --db history.db --rounds {rounds} --json"
+        place = f"--broker {broker}" if broker else "--listen 127.0.0.1:0"
+        flags = f"--key center.key {place} --db history.db --rounds {rounds} --json"
         command = f"-m hushsense fusion field.toml {flags}"
         center = self.start("center", *command.split(), stdout=subprocess.PIPE)
         log = self.folder / "center.log"
-        while not (found := re.search(r"Listening on (\S+)\n", log.read_text())):
+        while not (found := re.search(r"(?:Listening on|broker at) (\S+\d)\.?\n", log.read_text())):
             if center.poll() is not None:
                 sys.exit(log.read_text())
             time.sleep(0.1)

@@ -84,7 +84,7 @@ class ArrayFeed:
         self._windows = windows
 
     def take(self, window):
-        return Batch([self._windows[window]], Trace(None, 0, None))
+        return Batch([self._windows[window % len(self._windows)]], Trace(None, 0, None))
 
     def spend(self, batch):
         pass

@@ -89,7 +89,8 @@ class Site:
                 continue
             counted = [name for name in self.names if name not in verdict["absent"]]
             assert verdict["sensors"] == len(counted) >= self.group.min_sensors
-            windows = [self.readings[name][verdict["window"]].clip(*RANGE) for name in counted]
+            at = verdict["window"] % len(self.readings[counted[0]])
+            windows = [self.readings[name][at].clip(*RANGE) for name in counted]
             counts = [np.histogram(own, self.group.bins, RANGE)[0] for own in windows]
             roots = point.encode(counts).sum(axis=0) * point.step
             assert abs(verdict["statistic"] - (len(counted) ** 2 - roots @ roots)) < 1e-9

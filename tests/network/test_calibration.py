@@ -87,7 +87,7 @@ async def test_a_center_without_history_repeats_the_same_calibration(tmp_path):
 
 @in_loop
 async def test_new_baselines_recalibrate_once_every_sensor_has_one(tmp_path):
-    site = Site(tmp_path, windows=3000, period=0.05)
+    site = Site(tmp_path, period=0.05)
     states = memories(site)
     async with running_center(site) as center:
         sensors = with_baselines(site, center.url, states=states)

@@ -1,5 +1,6 @@
 """Parties that die, stall or restart, on both schemes."""
 
+import asyncio
 import resource
 import signal
 
@@ -153,6 +154,36 @@ async def test_one_who_is_always_late_is_soon_not_waited_for(tmp_path, scheme, r
     assert 2 <= len(stalled) <= 4
     assert sum(map(with_sensors(4), center.verdicts)) >= 12
     assert "s4 was late or left mid-round" in center.log
+
+
+@in_loop
+async def test_a_silent_majority_does_not_get_the_rest_blamed(tmp_path, scheme):
+    site = Site(tmp_path, 7, scheme=scheme, deadline=1.5)
+    async with running_center(site, 5) as center:
+        for sensor in local_sensors(site, center.url)[3:]:
+            sensor.incoming = on(Kind.INVITE, lambda data: [])
+        await center.task
+    assert sum(map(with_sensors(3), center.verdicts)) >= 3
+    site.check(center.verdicts)
+
+
+@in_loop
+async def test_one_who_leaves_the_others_no_time_takes_the_blame(tmp_path):
+    site, held = Site(tmp_path, 4, deadline=3.0), []
+
+    def answer_at_the_last_moment(data):
+        if not held:
+            held.append(asyncio.get_running_loop().call_later(2.72, sensors[3].send, data))
+        return []
+
+    async with running_center(site, 2) as center:
+        sensors = local_sensors(site, center.url)
+        sensors[3].outgoing = on(Kind.SHARES, answer_at_the_last_moment)
+        sensors[0].incoming = on(Kind.RELAY, lambda data: [data] * (peek(data).round > 0))
+        await center.task
+    assert [verdict["event"] is None for verdict in center.verdicts] == [True, False]
+    assert center.verdicts[1]["absent"] == ["s3"]
+    assert "s0 was late" not in center.log
 
 
 @in_loop

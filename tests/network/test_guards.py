@@ -86,7 +86,7 @@ async def test_bad_frames_on_a_members_link_are_refused_and_harmless(tmp_path, p
 
 @in_loop
 async def test_strangers_are_thrown_out_and_harmless(tmp_path, processes, scheme):
-    site = Site(tmp_path, 3, windows=3000, scheme=scheme, period=0.02)
+    site = Site(tmp_path, 3, scheme=scheme, period=0.02)
     center = processes.center(site)
     url, said = await center.url(), {}
     sensors = local_sensors(site, url)

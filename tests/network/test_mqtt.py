@@ -67,7 +67,7 @@ async def test_a_round_outlives_a_restart_of_the_broker(tmp_path, processes, sta
 
 @in_loop
 async def test_rounds_go_on_when_a_node_of_a_cluster_is_killed(tmp_path, processes):
-    site = Site(tmp_path, windows=3000, period=0.1, deadline=3.0)
+    site = Site(tmp_path, period=0.1, deadline=3.0)
     nodes = [await node.ready() for node in nats_cluster(processes, tmp_path, 3)]
     urls = [node.url for node in nodes]
     async with running_center(site, brokers=urls) as center:

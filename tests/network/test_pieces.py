@@ -2,14 +2,13 @@
 
 import random
 
-import numpy as np
 import pytest
 
 from hushsense.network import bodies
 from hushsense.network.center.bench import Bench
 from hushsense.network.logbook import Logbook
 from hushsense.network.transports.addresses import Backoff
-from hushsense.protocol import Outcome, Refused
+from hushsense.protocol import Refused
 from hushsense.verdict import Verdict
 from tests.network.site import Site
 
@@ -19,9 +18,8 @@ def play(bench, sensors, rounds, faulty):
     voids = []
     for number in range(rounds):
         invited = bench.choose(range(sensors))
-        quitters = tuple(sensor for sensor in invited if faulty(sensor, number))
-        total = None if quitters else np.zeros(1)
-        bench.judge(invited, Outcome(total, () if quitters else (*invited,), None, quitters), ())
+        quitters = {sensor for sensor in invited if faulty(sensor, number)}
+        bench.judge(invited, () if quitters else invited, quitters, set())
         voids += [number] * bool(quitters)
     return voids
 
@@ -48,8 +46,7 @@ def test_stray_lateness_does_not_empty_a_secagg_roster(tmp_path):
     for _ in range(100):
         invited = bench.choose(range(200))
         late = {sensor for sensor in invited if generator.random() < 0.1}
-        counted = tuple(set(invited) - late)
-        bench.judge(invited, Outcome(np.zeros(1), counted, None, tuple(late)), late)
+        bench.judge(invited, set(invited) - late, set(), late)
         assert len(invited) >= 194
 
 

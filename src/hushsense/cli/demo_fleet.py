@@ -16,6 +16,7 @@ import click
 import msgspec
 import numpy as np
 
+from hushsense.cli.link_options import require_posix
 from hushsense.cli.output import note
 from hushsense.cli.verdicts import VerdictPrinter
 from hushsense.errors import HushsenseError, InputError
@@ -95,6 +96,7 @@ def run_fleet(
     noise: str = "additive",
 ) -> None:
     """Print each verdict beside the truth. Without `rounds`, go on until Ctrl-C."""
+    require_posix()
     if sensors > MOST_SENSORS:
         raise InputError(
             f"each sensor would be a process, so --network and --serve take up to {MOST_SENSORS}."

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import click
 
-from hushsense.cli.link_options import EXISTING_FILE, announcer, link_options
+from hushsense.cli.link_options import EXISTING_FILE, announcer, link_options, require_posix
 from hushsense.cli.monitor_options import monitor_options, parse_address
 from hushsense.cli.output import note
 from hushsense.network.monitor_settings import MonitorSettings
@@ -58,6 +58,7 @@ def command(
 
     It learns each round's masked sum and who took part, and prints a verdict for each window.
     """
+    require_posix()
     if (listen is None) == (not brokers):
         raise click.UsageError("Give either --listen HOST:PORT or --broker URL.")
     if listen and (ca or credentials):

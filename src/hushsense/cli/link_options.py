@@ -1,5 +1,6 @@
 """The flags that the fusion center and a sensor share."""
 
+import os
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -37,6 +38,11 @@ def link_options(command: Callable[..., Any]) -> Callable[..., Any]:
     for option in reversed(_OPTIONS):
         command = option(command)
     return command
+
+
+def require_posix() -> None:
+    if os.name != "posix":
+        raise HushsenseError("the center and sensors run on Linux and macOS. On Windows, use WSL.")
 
 
 def announcer(as_json: bool, *, groups: bool = False) -> Callable[[Sequence["Verdict"]], None]:

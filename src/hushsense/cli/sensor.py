@@ -4,7 +4,7 @@ from pathlib import Path
 
 import click
 
-from hushsense.cli.link_options import EXISTING_FILE, announcer, link_options
+from hushsense.cli.link_options import EXISTING_FILE, announcer, link_options, require_posix
 from hushsense.cli.output import note
 from hushsense.cli.reading_options import reading_options
 from hushsense.errors import InputError
@@ -48,6 +48,8 @@ def command(
     SOURCE is - or a pipe for live readings, of which each round takes the newest. A file is
     replayed, window n in round n.
     """
+    require_posix()
+
     from hushsense.network.files import load_group, load_identity
     from hushsense.network.lifetime import run_until_stopped
     from hushsense.network.logbook import Logbook

@@ -3,7 +3,7 @@
 from collections.abc import Collection
 from dataclasses import dataclass
 
-from hushsense.protocol import Group, Outcome
+from hushsense.protocol import Group
 
 PENALTIES = (3, 12, 48, 192)  # Rounds to sit out, for the first strike and each later one.
 ROUNDS_TO_FORGIVE = 16  # Clean rounds that take one strike away.
@@ -49,10 +49,11 @@ class Bench:
             benched -= chosen
         return sorted(chosen)
 
-    def judge(self, invited: Collection[int], outcome: Outcome, late: Collection[int]) -> list[int]:
+    def judge(
+        self, invited: Collection[int], counted: Collection[int], spoilers: set[int], late: set[int]
+    ) -> list[int]:
         """Take note of a round, and return those whom it sends to the bench."""
         self._round += 1
-        spoilers = set(outcome.vanished) if outcome.total is None else set()
         struck = []
         for sensor in invited:
             if sensor in spoilers or sensor in late:
@@ -62,7 +63,7 @@ class Bench:
                     record.strikes = min(record.strikes + 1, len(PENALTIES))
                     record.until = self._round + PENALTIES[record.strikes - 1]
                     struck.append(sensor)
-            elif sensor in self._records and sensor in outcome.counted:
+            elif sensor in self._records and sensor in counted:
                 self._credit(sensor)
         return struck
 

@@ -184,6 +184,7 @@ class GroupCenter:
         party: Party,
         select: Callable[[dict[int, bytes]], Iterable[int]] = dict.keys,
     ) -> Fusion:
+        self._lobby.end_waiting()
         self.sessions.round = await self._number_round(party)
         purpose = Purpose.CALIBRATION if invite.calibration else Purpose.WINDOW
         invited = [sensor for sensor in invited if sensor in self.sessions.open]
@@ -194,7 +195,8 @@ class GroupCenter:
         self._driver = driver = Driver(fusion, self.sessions.send)
         deadlines = CALIBRATION_DEADLINES if invite.calibration else 1
         outcome = await driver.run(deadlines * self.group.deadline)
-        for sensor in self._bench.judge(invited, outcome, driver.late):
+        spoilers = driver.spoilers(outcome)
+        for sensor in self._bench.judge(invited, outcome.counted, spoilers, driver.late):
             text = f"{self.endpoint.name(sensor)} {self._benched(sensor)}"
             self.log.limited("bench", text, lines=5)
         for sensor, answer in read_answers(fusion).items():

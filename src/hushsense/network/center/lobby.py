@@ -55,12 +55,14 @@ class Lobby:
             left = self._sessions.last_arrival + grace - time.monotonic()
             if not awaited or not grace or left <= 0:
                 break
-            reason = f"Rounds start {grace:g} s after the last arrival at the latest."
+            reason = f"Rounds start when all have readings, or {grace:g} s after the last arrival."
             await self.wait(awaited, reason, min(left, 1.0))
-        self._waiting = self._said = ""
-        self._status.set_waiting([])
         self._explain_left_out(party, others)
         return party
+
+    def end_waiting(self) -> None:
+        self._waiting = self._said = ""
+        self._status.set_waiting([])
 
     async def wait(self, missing: Collection[int], reason: str, seconds: float = 1.0) -> None:
         """Say what is awaited, and return when something changes or `seconds` have passed."""

@@ -144,7 +144,7 @@ class SensorSession:
         self._pulses = self._answered = 0
         self._ready, self._heard = self._told.ready, time.monotonic()
         if welcome.run != self._run or not self._joined:
-            self.log.limited("joined", f"Joined the group {self.group.name}.", lines=5)
+            self.log.limited("joined", "Joined the fusion center.", lines=5)
         if welcome.run != self._run:
             self._run, self._first_round, self._judged = welcome.run, message.round, set()
         self._joined = True

@@ -1,0 +1,69 @@
+"""The deployment page's commands, run as they are written."""
+
+import os
+import re
+import signal
+import sysconfig
+from pathlib import Path
+
+from hushsense.network import bodies
+from tests.network.brokers import mosquitto, program
+from tests.network.parties import local_sensors, running_center
+from tests.network.site import Site, free_port, in_loop, until
+
+DOCS = Path(__file__).parents[2] / "docs"
+
+
+def blocks(page, language):
+    found = re.findall(r"^```(\w*)\n(.*?)^```", (DOCS / page).read_text(), re.DOTALL | re.MULTILINE)
+    return [text for own, text in found if own == language]
+
+
+@in_loop
+async def test_a_newcomer_gets_three_sensors_and_a_center(tmp_path, processes):
+    keys, group, fusion, sensor, *later = blocks("deployment.md", "sh")
+    port, running = str(free_port()), []
+    env = {**os.environ, "PATH": f"{sysconfig.get_path('scripts')}:{os.environ['PATH']}"}
+
+    def shell(script):
+        options = {"cwd": tmp_path, "env": env, "start_new_session": True}
+        return processes.program("sh", "-ec", script.replace("8765", port), **options)
+
+    setting_up = shell(keys + group)
+    assert await setting_up.ends() == 0, setting_up.log
+    try:
+        running.append(center := shell(fusion))
+        running += [shell(sensor.replace("north", name)) for name in ("north", "roof")]
+        running.append(shell(sensor.replace("north", "yard").replace("-90", "-85")))
+        await until(lambda: "EVENT" in center.out and "EVENT" in running[1].out, lambda: center.log)
+    finally:
+        for process in running:
+            os.killpg(process.child.pid, signal.SIGKILL)
+    changing = shell(next(script for script in later if "group add" in script))
+    assert await changing.ends() == 0
+    assert "north, roof, gate" in changing.out
+
+
+@in_loop
+async def test_the_brokers_access_list_lets_rounds_through(tmp_path, processes, monkeypatch):
+    site, users, rules = Site(tmp_path), tmp_path / "users", tmp_path / "acl"
+    rules.write_text(blocks("mqtt.md", "")[0])
+    users.touch()
+    for user in ("center", "sensors"):
+        await processes.program(program("mosquitto_passwd"), "-b", users, user, "word").ends()
+    broker = mosquitto(processes, tmp_path, f"password_file {users}", f"acl_file {rules}")
+    await broker.ready(username="center", password="word")
+    monkeypatch.setenv("HUSHSENSE_MQTT_PASSWORD", "word")
+    monkeypatch.setenv("HUSHSENSE_MQTT_USERNAME", "sensors")
+    local_sensors(site, broker.url)
+    monkeypatch.setenv("HUSHSENSE_MQTT_USERNAME", "center")
+    async with running_center(site, 1, brokers=[broker.url]) as center:
+        await center.task
+    assert center.verdicts[0]["p_value"] is not None
+
+
+def test_the_example_verdict_decodes(tmp_path):
+    (example,) = blocks("transport.md", "json")
+    announcement = bodies.decode(example.encode(), bodies.Announcement)
+    (verdict,) = announcement.unpacked(Site(tmp_path, 4).group)
+    assert (verdict.window, verdict.absent, verdict.group) == (7, ("s3",), "field")
