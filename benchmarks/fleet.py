@@ -118,8 +118,11 @@ def measure(options):
             f"CPU: center {cpu[0]:.2f} s, all sensors {cpu[1:].sum():.2f} s"
         )
     print("Round 0 also agrees each pair's long-term keys, and its CPU includes starting up.")
-    median = np.median([took for _, took, _ in results[1:]])
-    print(f"median of the later rounds: {median:.2f} s (target: under 10)")
+    times = [took for verdict, took, _ in results[1:] if verdict["reason"] is None]
+    print(
+        f"{len(times)} of {options.rounds} later rounds gave a sum, in a median of "
+        f"{np.median(times):.2f} s (target: under 10)"
+    )
     print(f"the center's peak memory: {memory:.0f} MB")
 
 

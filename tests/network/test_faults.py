@@ -187,6 +187,23 @@ async def test_one_who_leaves_the_others_no_time_takes_the_blame(tmp_path):
 
 
 @in_loop
+async def test_a_phase_overruns_rather_than_void_the_round(tmp_path):
+    site = Site(tmp_path, 5, scheme="secagg", min_sensors=4, deadline=6.0)
+    loop, heard = asyncio.get_running_loop(), []
+
+    def deaf_for_a_while(data):
+        heard.append(loop.time())
+        return [data] * (heard[-1] > heard[0] + 1.6)  # The phase's share is under 1.5 s.
+
+    async with running_center(site, 1) as center:
+        for sensor in local_sensors(site, center.url)[3:]:
+            sensor.incoming = on(Kind.ROSTER, deaf_for_a_while)
+        await center.task
+    assert center.verdicts[0]["event"] is not None
+    site.check(center.verdicts)
+
+
+@in_loop
 async def test_lost_and_repeated_messages_are_made_good(tmp_path, scheme):
     site = Site(tmp_path, 3, scheme=scheme, deadline=6.0)
     seen = set()

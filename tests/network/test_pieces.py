@@ -50,6 +50,13 @@ def test_stray_lateness_does_not_empty_a_secagg_roster(tmp_path):
         assert len(invited) >= 194
 
 
+def test_an_outage_benches_nobody_in_a_sparse_group(tmp_path):
+    bench, everyone = Bench(Site(tmp_path, 200, windows=1).group), range(200)
+    for _ in range(5):
+        assert bench.judge(everyone, (), set(range(80)), set(range(80))) == []
+    assert [bench.judge(everyone, everyone, set(), {7}) for _ in range(3)] == [[], [], [7]]
+
+
 def test_a_flood_is_logged_once_a_minute_with_its_count():
     lines, now = [], [0.0]
     log = Logbook(lines.append, lambda: now[0])

@@ -9,6 +9,7 @@ PENALTIES = (3, 12, 48, 192)  # Rounds to sit out, for the first strike and each
 ROUNDS_TO_FORGIVE = 16  # Clean rounds that take one strike away.
 # Rounds running that a sensor may slow. In secagg, stray faults are meant to be borne.
 _PATIENCE = {"zms": 2, "secagg": 3}
+_CROWD = 2.5  # Times the share expected to vanish. So many faults at once are the network's.
 
 
 @dataclass
@@ -17,6 +18,10 @@ class _Record:
     until: int = 0  # The first round in which it is invited again.
     late_streak: int = 0
     clean_streak: int = 0
+
+
+def is_sparse(group: Group) -> bool:
+    return group.scheme == "secagg" and not group.guarantee.complete
 
 
 def can_sum(group: Group, sensors: Collection[int]) -> bool:
@@ -54,6 +59,11 @@ class Bench:
     ) -> list[int]:
         """Take note of a round, and return those whom it sends to the bench."""
         self._round += 1
+        if is_sparse(self._group):
+            # It takes a crowd to void such a round, and benching a crowd would void the next.
+            late, spoilers = late | spoilers, set()
+            if len(late) > _CROWD * self._group.vanishing * len(invited) + 1:
+                return []
         struck = []
         for sensor in invited:
             if sensor in spoilers or sensor in late:

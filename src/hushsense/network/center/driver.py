@@ -4,11 +4,13 @@ import asyncio
 import time
 from collections.abc import Callable
 
+from hushsense.network.center.bench import can_sum, is_sparse
 from hushsense.network.lifetime import wait_for_event
 from hushsense.protocol import Fusion, Kind, Message, Outcome, Outgoing
 
 _USABLE = 0.95  # Of the deadline. The rest is for the verdict.
 _RUSHED = 0.05  # Of the deadline. Nobody is blamed for missing a phase shorter than this.
+_LOOKS = 20  # At a phase that overruns, to see whether it can end.
 _SOONEST_RETRY, _LATEST_RETRY = 0.1, 2.0  # Seconds.
 
 
@@ -21,7 +23,8 @@ class Driver:
         self._send = send
         self._gone: set[int] = set()
         self._rushed: set[int] = set()
-        self._asked = 0
+        self._asked: set[int] = set()  # In this phase.
+        self._roster: set[int] = set()
         self._moved_on = asyncio.Event()
 
     async def run(self, deadline: float) -> Outcome:
@@ -46,40 +49,52 @@ class Driver:
         return (set(outcome.vanished) - self._rushed) | (self.late if self._rushed else set())
 
     async def _run_phase(self, end: float, rushed_from: float, pause: float) -> None:
-        """A phase has an equal share of the time left. It overruns while most are silent."""
+        """A phase has an equal share of the time left, and overruns if many are still awaited."""
         fusion, phase, now = self.fusion, self.fusion.phase, time.monotonic()
         rushed, retry = now > rushed_from, now + pause
         fair_end = now + (end - now) / fusion.phases_left
-        stages = (fair_end, (fair_end + end) / 2, end)
         while fusion.outcome is None and fusion.phase == phase:
-            now, awaited = time.monotonic(), fusion.waiting_for
-            answered = self._asked - len(awaited)
-            stragglers = now >= fair_end and len(awaited) <= answered
-            if stragglers and not rushed:
-                self.late.update(awaited)
-            if now >= end or ((stragglers or now >= stages[1]) and self._can_go_on(answered)):
-                (self._rushed if rushed else self.late).update(awaited)
-                self._step(fusion.timeout)
-                return
+            now = time.monotonic()
+            if now >= fair_end:
+                awaited = set(fusion.waiting_for)
+                if not rushed and 2 * len(awaited) <= len(self._asked):
+                    self.late |= awaited
+                pressing = self._are_few(awaited) or now >= (fair_end + end) / 2
+                if now >= end or (pressing and self._can_do_without(awaited)):
+                    (self._rushed if rushed else self.late).update(awaited)
+                    self._step(fusion.timeout)
+                    return
             if now >= retry:
                 for request in fusion.resend():
                     self._send(*request)
                 pause = min(1.5 * pause, _LATEST_RETRY)
                 retry = now + pause
-            wake = min(moment for moment in (retry, *stages) if moment > now)
-            await wait_for_event(self._moved_on, wake - now)
+            look = fair_end if now < fair_end else min(now + (end - fair_end) / _LOOKS, end)
+            await wait_for_event(self._moved_on, min(retry, look) - now)
 
-    def _can_go_on(self, answered: int) -> bool:
-        """Whether the round could still end in a sum without those now awaited."""
+    def _are_few(self, awaited: set[int]) -> bool:
+        """A sparse graph must keep a margin for those who will vanish later in the round."""
         group = self.fusion.endpoint.group
-        optional = self.fusion.phase == Kind.INVITE or group.scheme == "secagg"
-        return optional and answered >= group.min_sensors
+        share = group.vanishing if is_sparse(group) else 0.5
+        return len(awaited) <= max(1, share * len(self._asked))
+
+    def _can_do_without(self, awaited: set[int]) -> bool:
+        """Whether the round could still end in a sum."""
+        group, answered = self.fusion.endpoint.group, self._asked - awaited
+        if self.fusion.phase == Kind.INVITE:
+            return can_sum(group, answered)
+        if group.scheme == "zms" or len(answered) < group.min_sensors:
+            return False
+        threshold = group.guarantee.threshold_for(len(self._roster))
+        return all(group.graph.support(sensor, answered) >= threshold for sensor in self._roster)
 
     def _step(self, step: Callable[[], list[Outgoing]], *, begins: bool = False) -> None:
         phase = None if begins else self.fusion.phase
         requests = step()
         while self.fusion.outcome is None and self.fusion.phase != phase:
-            phase, self._asked = self.fusion.phase, len(requests)
+            phase, self._asked = self.fusion.phase, {request.to for request in requests}
+            if phase == Kind.ROSTER:
+                self._roster = self._asked
             for request in requests:
                 self._send(*request)
             self._moved_on.set()
