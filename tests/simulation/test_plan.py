@@ -72,6 +72,7 @@ def test_a_rounds_bytes_grow_by_the_vectors_that_zms_sends():
     [
         (("--area", 1000, "--max-sensors", 5), "--max-sensors"),
         (("--alpha", 0.4, "--detection", 0.3), "guessing"),
+        (("--area", 0.01, "--power", 100, "--max-sensors", 3), "above the bins"),
         (("--detection", 1), "--detection"),
         (("--area", "nan"), "--area"),
         (("--power", "-inf"), "power"),

@@ -7,6 +7,7 @@ from hushsense.simulation import experiments
 from hushsense.simulation.placements import Placements
 from hushsense.simulation.scenario import Scenario
 from hushsense.simulation.trials import paper_roots
+from hushsense.stats import hellinger_diameter
 
 pytestmark = pytest.mark.usefixtures("in_scratch")
 
@@ -48,6 +49,15 @@ def test_roc_matches_brute_force(run):
         assert (events < threshold).mean(axis=1).max() == pytest.approx(
             point["miss_rate"], abs=0.02
         )
+
+
+def test_more_bits_bring_the_threshold_to_the_unrounded_one(run):
+    flags = ("--layouts", 1, "--sources", 1, "--sensors", 3, "--window", 60, "--miss-rate", 0.5)
+    (point,) = run("simulate", "exponent", "--quick", *flags, "--bits", 26, "--json").records
+    event = Placements.draw(Scenario(), 3, 1, 1, 0).event_distributions()[0]
+    counts = np.random.default_rng(0).multinomial(60, event, size=(20_000, 3))
+    assert point["threshold"] == pytest.approx(np.median(hellinger_diameter(counts / 60)), abs=0.01)
+    assert (point["threshold"] * 2**22) % 1, "13 bits would leave it on a coarse lattice"
 
 
 def test_only_the_seed_changes_a_result(run):

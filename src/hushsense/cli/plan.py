@@ -69,6 +69,12 @@ def command(
     with shared.steps("Searching", len(lengths)) as advance:
         found = list(shared.counted(map(planner.plan, lengths), advance))
     plans = [plan for plan in found if plan]
+    if not plans and planner.overloaded:
+        raise InputError(
+            f"a source of {scenario.power_dbm:g} dBm in {area:g} km² puts the sensors' readings "
+            f"above the bins, which end at {scenario.range_dbm[1]:g} dBm, so they all agree. "
+            "Plan for the weakest source that matters, with a lower --power."
+        )
     if not plans:
         raise InputError(
             f"{max_sensors} sensors with {lengths[-1]} readings do not reach a detection rate of "

@@ -28,6 +28,7 @@ def _experiment(name: str, trials: int) -> shared.Decorator:
         shared.radio,
         shared.noise_model("additive"),
         shared.decibels("--gain-error", "gain_error_db", 0.0, "Deviation of each sensor's gain."),
+        option("--bits", type=click.IntRange(10, 26), default=13, help="The paper's m."),
         _grid,
         click.option(
             "--trials",
@@ -73,6 +74,7 @@ def exponent(
     seed: int,
     trials: int | None,
     quick: bool,
+    bits: int,
     workers: int | None,
     plot: Path,
     as_json: bool,
@@ -86,10 +88,10 @@ def exponent(
 
     placements = Placements.draw(scenario, sensors, layouts, sources, seed)
     depth = trials or (_QUICK_TRIALS if quick else 7_200_000)
-    note(f"Worst of {layouts * sources} placements; {figures.describe(scenario)}; 95% intervals.")
+    note(f"Worst of {layouts * sources} placements; {figures.describe(scenario)}; m = {bits}.")
     with Workers(workers) as pool:
         run = experiments.exponent_experiment(
-            placements, windows, miss_rates, depth=depth, seed=seed, workers=pool
+            placements, windows, miss_rates, experiments.Run(depth, bits, seed, pool)
         )
         total = len(windows) * len(miss_rates)
         points = shared.collect(
@@ -98,9 +100,9 @@ def exponent(
     if all(point.false_alarm_interval[0] > 0.5 for point in points):
         note(
             "The worst placement is not detected: holding its miss rate raises an alarm in most "
-            "quiet windows. Try a higher --power, or --environment rural."
+            "quiet windows. Try another --power, or --environment rural."
         )
-    shared.write_plot(figures.exponent_figure(points, placements), plot)
+    shared.write_plot(figures.exponent_figure(points, placements, bits), plot)
 
 
 @command.command()
@@ -115,6 +117,7 @@ def roc(
     seed: int,
     trials: int | None,
     quick: bool,
+    bits: int,
     workers: int | None,
     plot: Path,
     as_json: bool,
@@ -128,15 +131,15 @@ def roc(
 
     networks = [Placements.draw(scenario, n, layouts, sources, seed) for n in sorted(set(sizes))]
     depth = trials or (_QUICK_TRIALS if quick else 200_000)
-    note(f"Worst of {layouts * sources} placements; {figures.describe(scenario)}; 95% intervals.")
+    note(f"Worst of {layouts * sources} placements; {figures.describe(scenario)}; m = {bits}.")
     with Workers(workers) as pool:
         run = chain.from_iterable(
-            experiments.roc_experiment(placements, window, depth=depth, seed=seed, workers=pool)
+            experiments.roc_experiment(placements, window, experiments.Run(depth, bits, seed, pool))
             for placements in networks
         )
         total = len(networks) * len(experiments.ROC_FALSE_ALARMS)
         points = shared.collect(partial(shared.counted, run), total, as_json, tables.print_roc)
-    shared.write_plot(figures.roc_figure(points, networks[-1]), plot)
+    shared.write_plot(figures.roc_figure(points, networks[-1], bits), plot)
 
 
 @command.command()

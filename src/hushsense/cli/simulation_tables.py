@@ -28,7 +28,14 @@ def rate_text(value: float | None, interval: tuple[float, float]) -> str:
 
 
 def print_exponents(points: Sequence["ExponentPoint"]) -> None:
-    header = ("t", "miss rate", "threshold", "false-alarm rate", "exponent (bits)", *_LAST_COLUMNS)
+    header = (
+        "t",
+        "miss rate",
+        "threshold (95%)",
+        "false-alarm rate (95%)",
+        "exponent (bits)",
+        *_LAST_COLUMNS,
+    )
     rows = (
         (
             str(point.samples),
@@ -54,7 +61,9 @@ def print_roc(points: Sequence["RocPoint"]) -> None:
         )
         for point in points
     )
-    print_table(("sensors", "false-alarm rate", "threshold", "miss rate", *_LAST_COLUMNS), rows)
+    print_table(
+        ("sensors", "false-alarm rate", "threshold (95%)", "miss rate (95%)", *_LAST_COLUMNS), rows
+    )
 
 
 def print_power(points: Sequence["PowerPoint"]) -> None:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import msgspec
@@ -12,6 +13,16 @@ from hushsense.simulation.trials import Workers, paper_roots
 from hushsense.simulation.worstcase import Budget, Race, WorstRate, WorstThreshold
 
 ROC_FALSE_ALARMS = (1e-5, 1e-4, 1e-3, 0.01, 0.03, 0.1, 0.2, 0.35, 0.5, 0.65, 0.8, 0.9, 0.99, 0.999)
+
+
+@dataclass(frozen=True)
+class Run:
+    """How an experiment is computed. `depth` is in plain trials a placement; `bits` is m."""
+
+    depth: int
+    bits: int
+    seed: int
+    workers: Workers
 
 
 class _Point(msgspec.Struct, frozen=True, kw_only=True):
@@ -41,16 +52,10 @@ class RocPoint(_Point, frozen=True, kw_only=True):
 
 
 def exponent_experiment(
-    placements: Placements,
-    windows: Sequence[int],
-    miss_rates: Sequence[float],
-    *,
-    depth: int,
-    seed: int,
-    workers: Workers,
+    placements: Placements, windows: Sequence[int], miss_rates: Sequence[float], run: Run
 ) -> Iterator[ExponentPoint]:
     """For each window and miss rate, the largest threshold that holds it in every placement."""
-    for window, misses, alarms in _races(placements, windows, depth, seed, workers):
+    for window, misses, alarms in _races(placements, windows, run):
         for miss_rate in miss_rates:
             held = misses.threshold(miss_rate)
             worst = alarms.rate(held.threshold)
@@ -65,11 +70,9 @@ def exponent_experiment(
             )
 
 
-def roc_experiment(
-    placements: Placements, window: int, *, depth: int, seed: int, workers: Workers
-) -> Iterator[RocPoint]:
+def roc_experiment(placements: Placements, window: int, run: Run) -> Iterator[RocPoint]:
     """For each false-alarm rate, the miss rate of the placement that is worst there."""
-    for _, misses, alarms in _races(placements, [window], depth, seed, workers):
+    for _, misses, alarms in _races(placements, [window], run):
         for false_alarm_rate in ROC_FALSE_ALARMS:
             held = alarms.threshold(false_alarm_rate)
             worst = misses.rate(held.threshold)
@@ -82,14 +85,17 @@ def roc_experiment(
 
 
 def _races(
-    placements: Placements, windows: Sequence[int], depth: int, seed: int, workers: Workers
+    placements: Placements, windows: Sequence[int], run: Run
 ) -> Iterator[tuple[int, Race, Race]]:
     event, quiet = placements.event_distributions(), placements.quiet_distributions()
-    budget = Budget.for_depth(depth)
+    budget = Budget.for_depth(run.depth)
     for window in windows:
-        key, roots = (seed, event.shape[1], window), paper_roots(event.shape[1], window)
-        misses = Race(event, roots, budget, workers, (*key, 1), upper=False)
-        yield window, misses, Race(quiet, roots, budget, workers, (*key, 0), upper=True)
+        key, roots = (
+            (run.seed, event.shape[1], window),
+            paper_roots(event.shape[1], window, run.bits),
+        )
+        misses = Race(event, roots, budget, run.workers, (*key, 1), upper=False)
+        yield window, misses, Race(quiet, roots, budget, run.workers, (*key, 0), upper=True)
 
 
 def _common(

@@ -42,7 +42,9 @@ def layout_figure(placements: Placements) -> "Figure":
     return figure
 
 
-def exponent_figure(points: Sequence["ExponentPoint"], placements: Placements) -> "Figure":
+def exponent_figure(
+    points: Sequence["ExponentPoint"], placements: Placements, bits: int
+) -> "Figure":
     figure, axes = _beside_layout(placements, points[-1].layout, points[-1].source)
     for number, miss_rate in enumerate(dict.fromkeys(point.miss_rate for point in points)):
         curve = sorted((p for p in points if p.miss_rate == miss_rate), key=lambda p: p.samples)
@@ -63,12 +65,14 @@ def exponent_figure(points: Sequence["ExponentPoint"], placements: Placements) -
     axes.set_ylim(-0.03 * top, top)
     axes.set_xlabel("Window t (readings a sensor)")
     axes.set_ylabel("−log₂(false-alarm rate) / t (bits a reading)")
-    axes.set_title(f"Worst-case error exponent, {points[0].sensors} sensors", fontsize=10)
+    axes.set_title(
+        f"Worst-case error exponent, {points[0].sensors} sensors, m = {bits}", fontsize=10
+    )
     axes.legend(title="Bands: 95% intervals", fontsize=8, title_fontsize=8)
     return figure
 
 
-def roc_figure(points: Sequence["RocPoint"], placements: Placements) -> "Figure":
+def roc_figure(points: Sequence["RocPoint"], placements: Placements, bits: int) -> "Figure":
     """`placements` are those of the largest network. Both axes are on a normal-quantile scale."""
     largest = [point for point in points if point.sensors == placements.layouts.shape[1]]
     shown = min(largest, key=lambda point: abs(point.false_alarm_rate - 0.01))
@@ -95,7 +99,7 @@ def roc_figure(points: Sequence["RocPoint"], placements: Placements) -> "Figure"
         set_ticks(_ROC_TICKS, [f"{tick:g}" for tick in _ROC_TICKS], fontsize=8)
     axes.set_xlabel("False-alarm rate (share of quiet windows)")
     axes.set_ylabel("Detection rate in the worst placement")
-    axes.set_title(f"Worst-case ROC, t = {points[0].samples} readings", fontsize=10)
+    axes.set_title(f"Worst-case ROC, t = {points[0].samples} readings, m = {bits}", fontsize=10)
     axes.legend(title="Bands: 95% intervals", fontsize=8, title_fontsize=8)
     return figure
 
@@ -152,7 +156,7 @@ def plan_figure(plan: "Plan", rates: Floats, scenario: Scenario) -> "Figure":
 
 def _beside_layout(placements: Placements, layout: int, source: int) -> tuple["Figure", "Axes"]:
     figure = new_figure(10, 4.8)
-    axes, beside = figure.subplots(1, 2, width_ratios=(3, 2))
+    axes, beside = figure.subplots(1, 2, width_ratios=(3, 2), gridspec_kw={"wspace": 0.08})
     figure.suptitle(describe(placements.scenario))
     axes.grid(alpha=0.3)
     _draw_layout(beside, placements, layout, source)

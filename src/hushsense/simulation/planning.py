@@ -12,7 +12,7 @@ from scipy.spatial import KDTree
 
 from hushsense import stats
 from hushsense.protocol import LocalNetwork
-from hushsense.simulation.pathloss import Floats
+from hushsense.simulation.pathloss import Channel, Floats
 from hushsense.simulation.placements import bin_chances
 from hushsense.simulation.rates import Rate
 from hushsense.simulation.scenario import SILENT, Scenario
@@ -87,6 +87,12 @@ class Planner:
     @property
     def _trials(self) -> int:
         return max(800, math.ceil(12 / (1 - self.detection)))
+
+    @property
+    def overloaded(self) -> bool:
+        """Whether a source in the middle is above the range of the bins even at the edge."""
+        loss = Channel(self.scenario.environment).loss_db(self.scenario.sensor_radius_km)
+        return bool(self.scenario.power_dbm - loss > self.scenario.range_dbm[1])
 
     def plan(self, window: int) -> Plan | None:
         """None if even `most_sensors` fall short with windows of this length."""

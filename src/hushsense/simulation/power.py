@@ -18,18 +18,18 @@ from hushsense.simulation.pathloss import Floats
 from hushsense.simulation.rates import Rate
 from hushsense.simulation.scenario import NOISE_MODELS, SILENT, Scenario
 
-# Each detector's name in JSON, and what it must see. The first three are hushsense's verdict.
-DETECTORS = {
-    "hushsense": "the sum, in bins fitted to pooled readings",
-    "hushsense-range": "the sum",
-    "hushsense-baseline": "the sum, and quiet recordings",
-    "paper-threshold": "the sum",
-    "pearson": "every histogram, in the fitted bins",
-    "pearson-128": "every histogram",
-    "kruskal-wallis": "raw readings",
-    "anderson-darling": "raw readings",
-    "mean-power": "mean powers",
-}
+# The names in JSON. The first three are hushsense's verdict.
+DETECTORS = (
+    "hushsense",
+    "hushsense-range",
+    "hushsense-baseline",
+    "paper-threshold",
+    "pearson",
+    "pearson-128",
+    "kruskal-wallis",
+    "anderson-darling",
+    "mean-power",
+)
 _OURS = 3
 _BASELINE_WINDOWS = 100
 _NETWORKS = 12  # Draws of the gain errors; each needs a calibration of its own.

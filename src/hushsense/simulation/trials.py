@@ -21,9 +21,9 @@ _Result = TypeVar("_Result")
 Key = tuple[int, ...]
 
 
-def paper_roots(sensors: int, window: int) -> Floats:
+def paper_roots(sensors: int, window: int, bits: int | None = None) -> Floats:
     """The rounded root of each count from 0 to `window`, under `--preset paper`."""
-    point = choose_settings(sensors, window, preset="paper").fixed_point
+    point = choose_settings(sensors, window, preset="paper", bits=bits).fixed_point
     counts = np.arange(window + 1)
     encoded = point.encode(np.column_stack([counts, window - counts]))
     return encoded[:, 0].astype(np.float64) * point.step
