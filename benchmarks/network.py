@@ -6,8 +6,11 @@ Every verdict and every sensor's state is synced to disk, as in a deployment.
 """
 
 import argparse
+import contextlib
+import itertools
 import json
 import subprocess
+import threading
 import time
 
 import numpy as np
@@ -22,24 +25,22 @@ def lines(seed, windows, window=WINDOW):
     return ["".join(f"{value:.3f}\n" for value in row).encode() for row in readings.tolist()]
 
 
-def watch(center, sensors, rounds, after_each=lambda number: None):
+def watch(center, sensors, rounds):
     """Returns when each verdict came, after printing the sensors' memory."""
-    arrivals, sums, early = [], 0, None
-    for number in range(rounds):
+    arrivals, sums, memory, cpu = [], 0, {}, []
+    for number in range(1, rounds + 1):
         sums += json.loads(center.stdout.readline())["event"] is not None
         arrivals.append(time.perf_counter())
-        after_each(number)
-        if number == rounds // 10:
-            early = [megabytes(sensor) for sensor in sensors]
-            spent = [cpu_seconds(party) for party in (center, *sensors)]
-    growth = max(megabytes(sensor) - was for sensor, was in zip(sensors, early, strict=True))
+        if number in (rounds // 10, rounds // 2, rounds):
+            memory[number] = np.mean([megabytes(sensor) for sensor in sensors])
+            cpu.append(np.array([cpu_seconds(party) for party in (center, *sensors)]))
+    each = 1000 * (cpu[-1] - cpu[0]) / (rounds - rounds // 10)
     peak = max(megabytes(sensor, "VmHWM") for sensor in sensors)
-    cpu = np.array([cpu_seconds(party) for party in (center, *sensors)]) - spent
-    cpu *= 1000 / (rounds - 1 - rounds // 10)
+    course = ", ".join(f"{size:.1f} MB at round {number:,}" for number, size in memory.items())
     print(f"  {sums:,} of {rounds:,} rounds gave a verdict")
-    print(f"  CPU a round: center {cpu[0]:.1f} ms, a sensor {cpu[1:].mean():.1f} ms")
+    print(f"  CPU a round: center {each[0]:.1f} ms, a sensor {each[1:].mean():.1f} ms")
     print(f"  a sensor's peak memory: {peak:.0f} MB (target: under 100)")
-    print(f"  its growth from round {rounds // 10:,} to {rounds:,}: {growth:.1f} MB (target: flat)")
+    print(f"  its memory: {course} (target: flat)")
     return np.array(arrivals)
 
 
@@ -66,12 +67,14 @@ def live(rounds):
         sensors = [field.start_sensor(name, "-", url, **pipes) for name in field.names]
         windows = lines(0, 500, 100)
 
-        def feed(number):
-            for at, sensor in enumerate(sensors):
-                sensor.stdin.write(windows[(3 * number + at) % len(windows)])
+        def feed():
+            with contextlib.suppress(BrokenPipeError):
+                for window, sensor in zip(itertools.cycle(windows), itertools.cycle(sensors)):
+                    sensor.stdin.write(window)
+                    time.sleep(0.001)
 
-        feed(-1)
-        watch(center, sensors, rounds, feed)
+        threading.Thread(target=feed, daemon=True).start()
+        watch(center, sensors, rounds)
 
 
 if __name__ == "__main__":

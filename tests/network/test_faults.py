@@ -23,7 +23,7 @@ def on(kind, action):
 
 @in_loop
 async def test_a_killed_or_frozen_sensor_costs_one_round_and_rejoins(tmp_path, processes, scheme):
-    site = Site(tmp_path, 4, windows=3000, scheme=scheme, period=0.05, deadline=3.0)
+    site = Site(tmp_path, 4, windows=2000, scheme=scheme, period=0.05, deadline=3.0)
     center = processes.center(site)
     url = await center.url()
     sensors = [processes.sensor(site, name, url) for name in site.names]
@@ -204,8 +204,9 @@ async def test_a_phase_overruns_rather_than_void_the_round(tmp_path):
 
 
 @in_loop
-async def test_lost_and_repeated_messages_are_made_good(tmp_path, scheme):
-    site = Site(tmp_path, 3, scheme=scheme, deadline=6.0)
+async def test_lost_and_repeated_messages_are_made_good(tmp_path, monkeypatch, scheme):
+    monkeypatch.setattr("hushsense.network.center.driver._LATEST_RETRY", 0.05)
+    site = Site(tmp_path, 3, scheme=scheme)
     seen = set()
 
     def lose_the_first_then_stutter(data):

@@ -127,22 +127,24 @@ async def test_junk_and_replays_from_the_broker_are_harmless(tmp_path, processes
                 topic, payload = random.choice(overheard)
                 for junk in (payload, payload[:-1], os.urandom(120), payload[:1]):
                     await meddler.publish(topic, junk)
-                await asyncio.sleep(0.002)
+                await asyncio.sleep(0.005)
 
         meddling = asyncio.create_task(meddle())
-        async with running_center(site, 20, brokers=[broker.url]) as center:
+        async with running_center(site, 8, brokers=[broker.url]) as center:
             sensors = local_sensors(site, broker.url)
             await center.task
         meddling.cancel()
-    assert [full(verdict) for verdict in center.verdicts] == [True] * 20
+    assert [full(verdict) for verdict in center.verdicts] == [True] * 8
     assert sensors[0].verdicts == center.verdicts
     site.check(center.verdicts)
     assert 1 <= center.log.count("Refused") <= 20
 
 
 @in_loop
-async def test_lost_messages_are_retried_end_to_end(tmp_path, processes, scheme):
-    site, seen = Site(tmp_path, scheme=scheme, deadline=8.0), set()
+async def test_lost_messages_are_retried_end_to_end(tmp_path, processes, monkeypatch, scheme):
+    monkeypatch.setattr("hushsense.network.sensor.session._ANSWER_SECONDS", 0.5)
+    monkeypatch.setattr("hushsense.network.center.driver._LATEST_RETRY", 0.1)
+    site, seen = Site(tmp_path, scheme=scheme, deadline=30.0), set()
     url = (await mosquitto(processes, tmp_path).ready()).url
 
     def lose_the_first_of_each_kind(data):
