@@ -1,8 +1,10 @@
 """Groups and vectors for the protocol's tests."""
 
 from functools import cache
+from hashlib import sha256
 
 import numpy as np
+from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey
 
 from hushsense.protocol import FUSION, Endpoint, Group, Identity, Sensor
 
@@ -15,7 +17,16 @@ def identity(index, cipher="x25519"):
 
 @cache
 def _generate(index, cipher):
-    return Identity.generate("center" if index == FUSION else f"s{index}", [cipher])
+    name = "center" if index == FUSION else f"s{index}"
+    if cipher != "x25519":
+        return Identity.generate(name, [cipher])
+    # The neighbour graph follows from the keys, so fixed keys make seeded runs repeat exactly.
+    private, cipher_private = (sha256(f"{name} {use}".encode()).digest() for use in (1, 2))
+    public, cipher_public = (
+        X25519PrivateKey.from_private_bytes(key).public_key().public_bytes_raw()
+        for key in (private, cipher_private)
+    )
+    return Identity(name, public, {cipher: cipher_public}, private, {cipher: cipher_private})
 
 
 def make_group(sensors=4, scheme="zms", cipher="x25519", **changes):
