@@ -168,6 +168,14 @@ def test_bad_input_exits_2_with_its_cause(run, tmp_path, text, flags, cause):
     assert cause in outcome.err
 
 
+@pytest.mark.parametrize("flags", [[], ["--range", 0, 1]])
+def test_a_vast_window_is_refused_before_the_baseline_is_cut(run, tmp_path, readings, flags):
+    path = write(tmp_path / "a.csv", readings)
+    outcome = run("detect", path, "--baseline", path, "--window", 10**30, *flags)
+    assert outcome.status == 2
+    assert "longer than the data" in outcome.err
+
+
 @pytest.mark.parametrize(
     ("stem", "recording", "window", "count", "least", "most"),
     [

@@ -70,7 +70,7 @@ class Weather:
         self.send(fusion.start())
         for _ in range(PHASES[self.group.scheme]):
             phase = fusion.phase
-            if self.rng.random() < self.mortality / 2:
+            if self.rng.random() < self.mortality:
                 self.seen["center killed", phase] += 1
                 return None
             for tick in range(1, PATIENCE + 1):

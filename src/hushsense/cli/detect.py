@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 @click.argument("files", metavar="FILE...", nargs=-1, required=True)
 @click.option(
     "--window",
-    type=click.IntRange(2, 2**40),
+    type=click.IntRange(2),
     metavar="T",
     help="Readings a sensor in each window. [default: the whole input is one window]",
 )

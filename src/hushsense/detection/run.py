@@ -45,11 +45,15 @@ class Run:
             if window < 2:
                 raise InputError("each sensor has only 1 reading. At least 2 are needed.")
             surveyed = self._windows = [whole._replace(readings=[list(row) for row in readings])]
-        elif method.needs_survey and recording.rereadable:
-            surveyed = recording.windows(window)
-        elif method.needs_survey:
+        elif method.needs_survey and not recording.rereadable:
             surveyed, self.range_is_provisional = _opening_windows(self._windows)
             self._windows = itertools.chain(surveyed, self._windows)
+        else:
+            # A window longer than the data must fail here, before any baseline is cut to it.
+            first = list(itertools.islice(self._windows, 1))
+            self._windows = itertools.chain(first, self._windows)
+            if method.needs_survey:
+                self._windows, surveyed = recording.windows(window), self._windows
 
         def readings_surveyed() -> Iterator[Sequence[Sequence[Floats]]]:
             for one in surveyed:
