@@ -70,3 +70,10 @@ def test_one_sensor_takes_its_own_column_or_the_only_one(tmp_path, monkeypatch):
         assert np.array_equal(own, QUIET.roof[:10])
     with pytest.raises(InputError, match="--columns"):
         load_baseline([str(shared)], (None,), ReadOptions())
+
+
+@pytest.mark.parametrize("pattern", ["base{}.txt", "0611-{}-quiet.txt"])
+def test_files_match_by_the_word_that_is_their_own(tmp_path, pattern):
+    stamped = [f"{name}_{120501 + 7 * at}" for at, name in enumerate(NAMES)]
+    recording = opened(*singles(tmp_path, "{}.txt", stamped))
+    assert np.array_equal(loaded(singles(tmp_path, pattern)[::-1], recording), QUIET)

@@ -8,6 +8,7 @@ import pytest
 import sigmf
 
 from hushsense.errors import InputError
+from hushsense.readers.baselines import load_baselines
 from hushsense.readers.options import parse_band, parse_frequency
 from tests.readers.helpers import opened, plain, said, table, write
 
@@ -214,3 +215,34 @@ def test_real_iq_and_sigmf(shared_data):
     samples = sigmf.fromfile(str(path)).read_samples(0, 65536).astype(float)
     expected = np.column_stack([decibels(channel) for channel in samples.T])
     assert np.allclose(table(opened(path))[:4096], expected, atol=0.01)
+
+
+def part_of_band(folder, name, hops):
+    lines = sweeps("keenerd").splitlines(keepends=True)
+    return write(folder, "".join(line for at, line in enumerate(lines) if at % 4 in hops), name)
+
+
+@pytest.mark.parametrize("band", [None, (3500e6, 3600e6)])
+def test_sweeps_of_different_bands_are_compared_where_they_overlap(tmp_path, band):
+    paths = part_of_band(tmp_path, "a.csv", (0, 1, 2)), part_of_band(tmp_path, "b.csv", (1, 2, 3))
+    recording = opened(*paths, band=band)
+    assert np.allclose(table(recording).T, mean_power(SPECTRA[:, 5:15]))
+    assert "only 3555 to 3565 MHz is compared" in said(recording)
+
+
+def test_sweeps_that_share_no_band_are_refused(tmp_path):
+    paths = part_of_band(tmp_path, "a.csv", (0, 1)), part_of_band(tmp_path, "b.csv", (2, 3))
+    with pytest.raises(InputError, match=r"a.csv: 3550 to 3560 MHz\n.*b.csv: 3560 to 3570 MHz"):
+        opened(*paths)
+
+
+def test_a_baseline_is_read_over_the_band_of_the_readings(tmp_path):
+    narrow, broad = part_of_band(tmp_path, "a.csv", (1,)), part_of_band(tmp_path, "b.csv", (0, 1))
+    assert np.allclose(load_baselines([str(broad)], opened(narrow)), mean_power(SPECTRA[:, 5:10]))
+    with pytest.raises(InputError, match="the readings: 3550 to 3560 MHz"):
+        load_baselines([str(narrow)], opened(broad))
+
+
+def test_samples_of_different_bands_get_a_note(tmp_path):
+    paths = [write(tmp_path, bytes(range(256)), f"a_{at}M_250k.cu8") for at in (433, 868)]
+    assert "2 different bands" in said(opened(*paths))

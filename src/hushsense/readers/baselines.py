@@ -12,7 +12,7 @@ from hushsense.errors import InputError
 from hushsense.readers import limits
 from hushsense.readers.inputs import Part
 from hushsense.readers.layout import ColumnsNotFound
-from hushsense.readers.options import ReadOptions
+from hushsense.readers.options import Band, ReadOptions
 from hushsense.readers.recording import Recording, open_unaligned
 from hushsense.readers.stream import Channels, Floats, Notes, counted, fold, listing
 
@@ -25,7 +25,8 @@ def load_baselines(
         raise InputError(
             "Standard input cannot hold both baseline and readings. Save one to a file."
         )
-    with _open(sources, recording.channels, options or ReadOptions(), recording.notes) as quiet:
+    options = options or ReadOptions()
+    with _open(sources, recording.channels, options, recording.notes, recording.band) as quiet:
         order = _match(recording, quiet)
         loaded = _load(quiet, order)
     return [list(channel) for channel in zip(*loaded, strict=True)]
@@ -45,12 +46,17 @@ def load_baseline(
 
 
 def _open(
-    sources: Sequence[str], channels: Channels, options: ReadOptions, notes: Notes
+    sources: Sequence[str],
+    channels: Channels,
+    options: ReadOptions,
+    notes: Notes,
+    swept: Band | None = None,
 ) -> Recording:
     if channels[0] and channels[-1] and not options.band:
         options = dataclasses.replace(options, band=(channels[0][0], channels[-1][1]))
+        swept = None
     try:
-        quiet = open_unaligned(sources, options, notes)
+        quiet = open_unaligned(sources, options, notes, swept=swept)
     except ColumnsNotFound:
         if not all(Path(path).is_file() for path in sources):
             raise
@@ -86,6 +92,33 @@ def _distinctive(stems: list[str]) -> list[str]:
     return ["-".join((Counter(own) - shared).elements()) for own in words]
 
 
+def _by_words(ours: Sequence[str], theirs: Sequence[str]) -> list[int] | None:
+    """Pairs by a word that only they have, as north_120501 and basenorth, or else by a number."""
+    for pattern in r"[^\W\d_]+", r"[^\W_]+", r"\d+":
+        sides = [
+            [set(re.findall(pattern, name.casefold())) for name in side] for side in (ours, theirs)
+        ]
+        own, other = map(_unique, sides)
+        found: list[set[int]] = [set() for _ in ours]
+        for word, at in own.items():
+            found[at] |= {other[word]} if word in other else _containing(word, other)
+        order = [min(places) for places in found if len(places) == 1]
+        if len(set(order)) == len(ours):
+            return order
+    return None
+
+
+def _unique(names: list[set[str]]) -> dict[str, int]:
+    counts = Counter(word for words in names for word in words)
+    return {word: at for at, words in enumerate(names) for word in words if counts[word] == 1}
+
+
+def _containing(word: str, others: dict[str, int]) -> set[int]:
+    if len(word) < 4 or not word.isalpha():
+        return set()
+    return {at for other, at in others.items() if other.endswith(word) or other.startswith(word)}
+
+
 def _match(recording: Recording, quiet: Recording) -> list[int]:
     """For each sensor of the recording, its place in the baseline."""
     pairs = [(ours, theirs) for ours in _namings(recording) for theirs in _namings(quiet)]
@@ -93,8 +126,15 @@ def _match(recording: Recording, quiet: Recording) -> list[int]:
         places = {name: at for at, name in enumerate(theirs)}
         if all(name in places for name in ours):
             return [places[name] for name in ours]
-    ours, theirs = max(pairs, key=lambda pair: len({*pair[0]} & {*pair[1]}), default=([], []))
     files = recording.file_a_sensor or quiet.file_a_sensor
+    if files and pairs and (order := _by_words(recording.sensors, quiet.sensors)):
+        matches = [
+            f"{quiet.sensors[at]} for {own}"
+            for at, own in zip(order, recording.sensors, strict=True)
+        ]
+        recording.notes.add(f"Baselines are matched by parts of their names: {listing(matches)}.")
+        return order
+    ours, theirs = max(pairs, key=lambda pair: len({*pair[0]} & {*pair[1]}), default=([], []))
     # File names may differ freely, but a name that both have must not land on another sensor.
     crossed = any(name in theirs and theirs.index(name) != at for at, name in enumerate(ours))
     if pairs and (crossed or not files or len(ours) != len(theirs)):

@@ -39,7 +39,8 @@ class ChannelPlan:
         self.edges = np.array(edges)
         self.count = count
         self.channels: Channels = (None,)
-        self.description = describe_band((max(low, covered[0]), min(edges[-1], covered[1])))
+        self.band = max(low, covered[0]), min(high, covered[1])
+        self.description = describe_band((self.band[0], min(edges[-1], covered[1])))
         if options.channel_width:
             self.channels = tuple(itertools.pairwise(edges))
             self.description += f" in {counted(count, 'channel')}"

@@ -1,6 +1,6 @@
 """Parses clean stretches of delimited text in C. What needs care is left to `delimited`."""
 
-import contextlib
+import functools
 import importlib
 import re
 from typing import Any
@@ -9,10 +9,12 @@ import numpy as np
 
 from hushsense.readers.grid import Batch, Frame, Wanted, is_summary
 from hushsense.readers.numbers import Cells, Coded
+from hushsense.readers.short_cells import parse_short_cells
 from hushsense.readers.text import Lines
 
 Columns = dict[int, Cells]
 _STAMP_WIDTH = 40
+_MOST_MISSES = 4
 _TYPES = {"number": "f8", "time": f"S{_STAMP_WIDTH}", "text": "O"}
 _NAIVE_ISO = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d(\.\d{1,6})?")
 
@@ -24,15 +26,30 @@ class CleanParser:
         self._separator, self._wanted, self._commas = separator, wanted, commas
         kinds = (wanted.get(at, "") for at in range(frame.width))
         self._types = np.dtype([(str(at), _TYPES.get(kind, "U1")) for at, kind in enumerate(kinds)])
-        self._arrow = None
-        if arrow and separator != " ":
-            with contextlib.suppress(ImportError):
-                self._arrow = _ArrowParser(frame, separator, wanted, commas)
+        self._frame, self._may_use_arrow = frame, arrow and separator != " "
+        self._misses = 0  # Blocks running whose cells were not all short.
+
+    @functools.cached_property
+    def _arrow(self) -> "_ArrowParser | None":
+        if not self._may_use_arrow:
+            return None
+        try:
+            return _ArrowParser(self._frame, self._separator, self._wanted, self._commas)
+        except ImportError:
+            return None
 
     def batch(self, block: Lines) -> Batch | None:
         if block.length < 8 or not self._is_plain(block.text):
             return None
-        columns = self._arrow.parse(block) if self._arrow else None
+        columns = None
+        if self._misses < _MOST_MISSES:
+            mark = "," if self._commas else "."
+            columns = parse_short_cells(
+                block, self._separator, mark, self._frame.width, self._wanted
+            )
+            self._misses = 0 if columns else self._misses + 1
+        if columns is None and self._arrow:
+            columns = self._arrow.parse(block)
         if columns is None and not self._commas:
             columns = self._with_numpy(block)
         return Batch(range(block.first, block.first + block.length), columns) if columns else None
@@ -65,7 +82,7 @@ class CleanParser:
 
 
 class _ArrowParser:
-    """Two to four times as fast as NumPy, but an extra, and heavy to load."""
+    """Two to four times as fast as `loadtxt`, but an extra, and heavy to load."""
 
     def __init__(self, frame: Frame, separator: str, wanted: Wanted, commas: bool) -> None:
         self._arrow = arrow = importlib.import_module("pyarrow")

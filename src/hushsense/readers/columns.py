@@ -21,9 +21,11 @@ TIME = re.compile(
     rf"( (stamp|local|unix|epoch|iso|{_TIME_UNIT}))*"
     rf"|(t|ts|unix)( {_TIME_UNIT})?|secs?|seconds|millis"
 )
+_FRACTION = re.compile(r"ms|msecs?|milliseconds?|microseconds?")
 _CALENDAR = ("year", "month", "day", "hour", "minute", "second")
 _COUNTER = re.compile(
-    r"|unnamed 0|index level 0|(row|sample|seq|sequence|record|line|reading|frame|scan)"
+    r"|unnamed 0|index level 0|"
+    r"(row|sample|seq|sequence|record|line|reading|frame|scan|packet|trial|run|batch|window)"
     r"( (id|no|nr|num|number|index))?|index|idx|counter"
 )
 _MAYBE_COUNTER = re.compile(r"i|n|id|no|nr|num|number|count|step|tick")
@@ -33,7 +35,14 @@ LABEL = re.compile(
     r"|lat|latitude|lon|lng|longitude|units?|quality"
 )
 _MAYBE_LABEL = re.compile(r"event|state|anomaly|activity|(center )?freq(uency)?( hz)?")
-_NUMBER_WITH_MORE = re.compile(r"[-+(<>~$€£]{0,2}\d+([.,]\d+\D{0,8}| ?(db\w*|%|°.|m?v|[-)]))")
+_CATEGORY = re.compile(r"y|phase|mode|group|scenario|condition|category|type")
+_SETTING = re.compile(
+    r"(\w+ )?(gain|freq|frequency|rate|bandwidth|channel|altitude|version|id)( ([kmg]?hz|db|m))?"
+)
+VALUE = re.compile(r"value|reading|measurement")
+_NUMBER_WITH_MORE = re.compile(
+    r"[-+(<>~$€£]{0,2}\d+([.,]\d+\D{0,8}| ?(db\w*|%|°.|m?v|[-)]))|.*(->|\d\]) ?-?\d[\d.]*"
+)
 
 
 @dataclass(eq=False)
@@ -98,6 +107,7 @@ def time_columns(columns: list[Column]) -> list[Column]:
     stamps = [column for column in columns if column.kind == "time"]
     parts = {column: next(filter(None, map(split_stamp, column.cells))) for column in stamps}
     whole = [c for c, stamp in parts.items() if stamp.day and stamp.clock is not None]
+    whole.sort(key=lambda column: len(set(column.cells)) == 1)  # An export may repeat its start.
     days = [c for c, stamp in parts.items() if stamp.day and not stamp.clock]
     clocks = [c for c, stamp in parts.items() if not stamp.day]
     numeric = [column for column in columns if _is_numeric_time(column)]
@@ -140,43 +150,85 @@ def _is_binary(column: Column) -> bool:
     return set(column.values.tolist()) <= {0, 1}
 
 
-def reason_to_skip(column: Column, columns: list[Column]) -> str | None:
+def _is_mostly_binary(column: Column) -> bool:
+    """As are the counts of something rare."""
+    return 2 * int(np.isin(column.values, (0, 1)).sum()) > len(column.values)
+
+
+def _has_few_digits(column: Column) -> bool:
+    digits = {cell.strip() for cell in column.cells}
+    return len(digits) <= 4 and digits <= set("0123456789")
+
+
+def _ticks(column: Column) -> bool:
+    """Whether whole numbers count up, even if they wrap around or skip a few."""
+    if len(column.values) < 20 or not _is_whole(column):
+        return False
+    return _climbs(column) or bool(np.mean(np.diff(column.values) == 1) >= 0.75)
+
+
+def _series(column: Column) -> str | None:
+    """What s1, s2 and s3 share."""
+    name, numbers = re.subn(r"\d+", "#", column.words or "")
+    return name if numbers and name != "#" else None
+
+
+def peers_among(columns: list[Column]) -> list[Column]:
+    """The columns of numbers that their names do not rule out, against which each is judged."""
+    return [c for c in columns if c.kind == "number" and not _reason_in_name(c)]
+
+
+def reason_to_skip(column: Column, peers: list[Column], first: bool) -> str | None:
+    if column.kind == "empty" or column not in peers:
+        return _reason_in_name(column)  # None for a sensor that starts late.
+    return None if column.called(VALUE) else _reason_in_values(column, peers, first)
+
+
+def _reason_in_name(column: Column) -> str | None:
     if column.kind == "time" or _is_numeric_time(column) or column.words in _CALENDAR:
         return "a time"
     if column.kind == "text":
         return "text"
-    if column.called(LABEL) or (column.called(_MAYBE_LABEL) and _is_whole(column)):
+    whole = _is_whole(column) and not np.any(column.values < 0)
+    if column.called(LABEL) or (column.called(_MAYBE_LABEL) and whole):
         return "a label"
-    if column.kind == "empty":
-        return None  # A sensor that starts late.
-    if _is_whole(column):
+    if whole and column.kind != "empty":
+        if column.called(_FRACTION):
+            return "a time"
         if column.called(_COUNTER) and (rises(column) or column.at == 0):
             return "a row counter"
         if column.called(_MAYBE_COUNTER) and rises(column):
             return "a row counter"
-    return _reason_in_values(column, columns)
+    return None
 
 
-def _reason_in_values(column: Column, columns: list[Column]) -> str | None:
+def _reason_in_values(column: Column, peers: list[Column], first: bool) -> str | None:
     """A column is judged by its values only where they set it apart from some other."""
 
     def stands_out(trait: Callable[[Column], bool]) -> bool:
-        return trait(column) and not all(trait(c) for c in columns if c.kind == "number")
+        return trait(column) and not all(map(trait, peers))
 
-    values, first = column.values, column is columns[0]
+    values = column.values
     by_one = len(values) >= 5 and values[1] - values[0] == 1
     if (first or by_one or len(values) >= 20) and stands_out(_counts):
         return "a row counter"
-    if column.at == 0 and _climbs(column) and not any(map(_climbs, columns[1:])) and columns[1:]:
+    others = (other for other in peers if other is not column)
+    if column.at == 0 and _climbs(column) and len(peers) > 1 and not any(map(_climbs, others)):
         return "a time or counter, as it only rises"
-    if len(values) >= 5 and np.ptp(values) and stands_out(_is_binary):
-        return "a label of 0 and 1"
-    digits = {cell.strip() for cell in column.cells}
-    if (
-        len(values) >= 20
-        and len(digits) <= 4
-        and digits <= set("0123456789")
-        and stands_out(_is_whole)
-    ):
-        return "a label, as it holds only a few digits"
-    return None
+    reason = None
+    if len(values) >= 5 and np.ptp(values) and _is_binary(column):
+        # A counter that only its values give away says nothing of what readings are like.
+        others = (other for other in peers if not _counts(other))
+        reason = None if all(map(_is_mostly_binary, others)) else "a label of 0 and 1"
+    elif len(values) >= 20 and _has_few_digits(column) and stands_out(_is_whole):
+        reason = "a label, as it holds only a few digits"
+    elif column.called(_CATEGORY) and stands_out(_has_few_digits):
+        reason = "a label"
+    elif column.called(_SETTING) and stands_out(lambda c: len(set(c.cells)) == 1 < len(c.cells)):
+        reason = "a setting"
+    elif stands_out(_ticks):
+        reason = "a counter"
+    series = reason and _series(column)
+    if series and any(_series(other) == series and not _is_binary(other) for other in peers):
+        return None if reason != "a counter" else reason
+    return reason

@@ -30,6 +30,12 @@ _CLOCK = re.compile(
     r" ?(?:([+-])(\d\d?)(?::?(\d\d))?)?(?: utc)?( \d{4})?$"
 )
 _COMPACT = re.compile(r"^(\d{4})(\d\d)(\d\d)[t_ -]?(\d\d)(\d\d)(\d\d)(?=$|[.z+-])")
+# As in file names, cameras and web servers: 2024-05-06_12-00-00, 2024:05:06 12:00:00:250.
+_ODD_CLOCK = re.compile(
+    r"^(\d{1,4}[-/.:]\w{1,3}[-/.:]\d{1,4})[-t_: ](\d\d)([-.:_])(\d\d)\3(\d\d)(?:[.,:](\d{3,9}))?"
+    r"(?![.,]?\d)"
+)
+_DURATION = re.compile(r"(\d{1,4}) days?,? (\d\d?:.*)")
 _WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? *")
 _DATE = re.compile(r"(\d{1,4}|[a-z]{3,9})([-/., ]+)(\d{1,2}|[a-z]{3,9})[-/., ]+(\d{1,4})\.?")
 
@@ -38,6 +44,7 @@ class Stamp(NamedTuple):
     day: str  # As written; empty if there is none.
     clock: int | None  # Nanoseconds since midnight.
     offset: int | None  # Nanoseconds ahead of UTC.
+    days: int | None = None  # Of a duration, as pandas writes it.
 
 
 def split_stamp(cell: str) -> Stamp | None:
@@ -45,6 +52,8 @@ def split_stamp(cell: str) -> Stamp | None:
     if len(cell) > 80:
         return None
     text = _COMPACT.sub(r"\1-\2-\3 \4:\5:\6", tidy(cell))
+    text = _ODD_CLOCK.sub(_usual_clock, text)
+    days, text = (int(span[1]), span[2]) if (span := _DURATION.match(text)) else (None, text)
     match = _CLOCK.search(text)
     if not match:
         return Stamp(text, None, None) if _readings(text) else None
@@ -60,7 +69,12 @@ def split_stamp(cell: str) -> Stamp | None:
     offset = _ZONES[zone] * 3600 * SECOND if zone else None
     if sign:
         offset = int(f"{sign}1") * (int(zone_hours) * 3600 + int(zone_minutes or 0) * 60) * SECOND
-    return Stamp(day, clock, offset)
+    return Stamp(day, clock, offset, days)
+
+
+def _usual_clock(match: re.Match[str]) -> str:
+    day, hours, _, minutes, seconds, fraction = match.groups()
+    return f"{day.replace(':', '-')} {hours}:{minutes}:{seconds}.{fraction or 0}"
 
 
 @functools.lru_cache(maxsize=256)

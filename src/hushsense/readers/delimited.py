@@ -17,7 +17,7 @@ from hushsense.readers.grid import (
     check_width,
     kind_of,
 )
-from hushsense.readers.numbers import is_absent, is_number, tidy
+from hushsense.readers.numbers import NumberReader, is_absent, is_number, tidy
 from hushsense.readers.options import ReadOptions
 from hushsense.readers.source import Replay, Source
 from hushsense.readers.text import COMMENT_MARKS, Lines
@@ -60,6 +60,7 @@ def open_delimited(
     rows = _commented_header(sample, rows, separator) + rows
     if separator == " ":
         _name_date_column(rows)
+    _name_row_names(sample, rows)
     frame = Frame(source, rows, "line", ragged=False)
     return Table(
         description=_DESCRIPTIONS[separator],
@@ -148,6 +149,14 @@ def _name_date_column(rows: list[Row]) -> None:
             names.insert(0, "date")
 
 
+def _name_row_names(sample: list[tuple[int, str]], rows: list[Row]) -> None:
+    """R's `write.table` gives its quoted row names no cell in the header."""
+    if len(rows) > 1 and all(line.startswith('"') for _, line in sample):
+        names = rows[0][1]
+        if all(len(cells) == len(names) + 1 for _, cells in rows[1:]):
+            names.insert(0, "")
+
+
 class _Splitter:
     """Cuts numbered lines into cells. A quoted cell may go on over several lines."""
 
@@ -191,9 +200,11 @@ def _batches(
     options: ReadOptions,
 ) -> Iterator[Batch]:
     splitter = _Splitter(source, separator)
-    commas = options.decimal == "comma" or any(
-        "," in row[at] for row in frame.sample for at in wanted if wanted[at] == "number"
-    )
+    cells = [row[at] for row in frame.sample for at in wanted if wanted[at] == "number"]
+    numbers = NumberReader(options)
+    numbers.learn(cells)
+    likely = separator == ";" and any("," in cell for cell in cells)
+    commas = numbers.mark == "," or (numbers.mark is None and likely)
     clean = CleanParser(frame, separator, wanted, commas=commas, arrow=source.worth_arrow)
     for whole in text:
         block = whole.starting_at(frame.first)

@@ -159,7 +159,7 @@ def _find_header(rows: list[list[str]]) -> tuple[int | None, int]:
         if _filled(rows[at]) >= usual and all(kind_of(c) in ("text", "empty") for c in rows[at]):
             start = at + 1
             break
-    if start + 1 < len(rows) and _numbers_as_names(rows[start], rows[start + 1 : start + 30]):
+    if start + 1 < len(rows) and _numbers_as_names(rows[start], rows[start + 1 : start + 200]):
         return start, start + 1
     while start and _is_damaged_data(rows[start - 1], kinds):
         start -= 1
@@ -167,7 +167,8 @@ def _find_header(rows: list[list[str]]) -> tuple[int | None, int]:
     names = [at for at in range(start) if 2 * _filled(rows[at]) >= width]
     if not names:
         return None, start
-    return max(names, key=lambda at: (_name_count(rows[at]), at)), start
+    # A logger's line about itself may have more cells than the table has columns.
+    return max(names, key=lambda at: (_filled(rows[at]) <= usual, _name_count(rows[at]), at)), start
 
 
 def _filled(row: list[str]) -> int:
@@ -210,10 +211,18 @@ def _is_damaged_data(row: list[str], kinds: list[Kind]) -> bool:
 def _numbers_as_names(row: list[str], below: list[list[str]]) -> bool:
     """Whether whole numbers head the columns, as pandas writes them for a bare array."""
     names = [cell.strip() for cell in (row if row[0].strip() else row[1:])]
-    if len(set(names)) < max(2, len(names)) or not all(name.isdecimal() for name in names):
+    if len(set(names)) < max(2, len(names)):
         return False
+    if not row[0].strip() and all(other and kind_of(other[0]) == "time" for other in below[:5]):
+        return True  # Readings would have a time.
+    if not all(name.isdecimal() for name in names):
+        return False
+    below = below[: sample_length(len(row))]
     cells = [cell for other in below for cell in other[len(row) - len(names) :] if cell.strip()]
     fractions = sum("." in cell or "," in cell for cell in cells)
+    counting = any(names == [str(at + base) for at in range(len(names))] for base in (0, 1))
+    if counting and len(below) >= 20 and not {cell.strip() for cell in cells} & {*names}:
+        return True  # No reading is like them.
     if names == [str(at) for at in range(len(names))]:
         return not row[0].strip() or 2 * fractions > len(cells)
     return len(below) >= 5 and fractions == len(cells)

@@ -67,6 +67,7 @@ def open_signal(source: Source, signal: Signal, options: ReadOptions) -> Stream:
     if options.per_bin:
         raise source.error("holds samples, not sweeps. Leave out --per-bin.")
     rate = options.sample_rate or signal.rate
+    center = options.center or signal.center
     meter = _Meter(options.average)
     if options.band or options.channel_width:
         meter = _ChannelMeter(source, signal, rate, options)
@@ -98,6 +99,7 @@ def open_signal(source: Source, signal: Signal, options: ReadOptions) -> Stream:
         blocks=blocks,
         channels=meter.channels,
         chosen=frozenset(picked),
+        tuning=(center, rate) if center and rate and type(meter) is _Meter else None,
         extent=_extent(source, signal, meter.length, step),
     )
 
@@ -114,7 +116,7 @@ def _extent(source: Source, signal: Signal, length: int, step: float) -> Extent 
     if not any(rows):
         raise source.error(f"holds no readings: each takes {length:,} samples. Record for longer.")
     last = signal.captures[-1].start + int((rows[-1] - 1) * step)
-    return Extent(sum(rows), signal.captures[0].start, last)
+    return Extent(sum(rows), signal.captures[0].start, last, int(step))
 
 
 def _centered(

@@ -11,8 +11,10 @@ from hushsense.errors import InputError
 from hushsense.readers.columns import (
     LABEL,
     TIME,
+    VALUE,
     Column,
     describe_column,
+    peers_among,
     reason_to_skip,
     rises,
     time_columns,
@@ -22,12 +24,19 @@ from hushsense.readers.numbers import NumberReader
 from hushsense.readers.source import Source
 from hushsense.readers.stream import fold, listing
 
-_SENSOR = re.compile(r"sensor( ?(id|name))?")
+_SENSOR = re.compile(r"sensor( ?(id|name|no|nr|num|number|idx|index))?")
 _OWNER = re.compile(
     r"(sensor|device|node|station|receiver|rx|site|host|source|channel|mote|entity|location)"
-    r"( ?(id|name|no))?|id|name|variable|topic"
+    r"( ?(id|name|no|nr|number|addr|address))?|id|name|variable|topic"
 )
-_VALUE = re.compile(r"value|reading|measurement")
+# These may as well head a sensor's own column, so they count only above text.
+_TEXT_OWNER = re.compile(
+    r"(mac|addr|address|ip|serial|uid|uuid|eui|dev|probe|antenna|gateway|logger|room|tag|ap|ch"
+    r"|hostname|client|beacon|anchor|place|position)( ?(id|name|no|number|addr|address|eui))?"
+)
+_QUANTITY = re.compile(
+    r"field|measurement|metric|quantity|parameter|variable|units?|(sensor |measurement )type"
+)
 _ANSWERS = {"true", "false", "yes", "no", "on", "off", "ok"}
 
 
@@ -60,12 +69,13 @@ def find_layout(
     free = [column for column in columns if column not in forced]
     layout.time = time_columns(free)
     free = [column for column in free if column not in layout.time]
-    peers = free + forced
-    reasons = {column: reason_to_skip(column, peers) for column in free}
+    peers = peers_among(free) + [column for column in forced if column.kind == "number"]
+    reasons = {column: reason_to_skip(column, peers, column is free[0]) for column in free}
     layout.values = forced or [column for column in free if not reasons[column]]
     layout.owner = _owner_column(free, layout, reasons)
     if layout.owner:
         layout.values = [_value_column(source, layout, bool(forced))]
+        _check_one_quantity(source, [column for column in free if column is not layout.owner])
     elif choice and not forced:
         raise ColumnsNotFound(
             f"{source.name}: has no column of readings named {listing(choice)}. "
@@ -101,7 +111,31 @@ def _owner_column(
             counter = reasons[column] == "a row counter"
             if values and column.cells and _names_sensors(column, values, shared, counter):
                 return column
+    if shared and len(layout.values) <= 2:
+        for column in columns:
+            if len({*layout.values} - {column}) == 1 and _takes_turns(column, layout.time):
+                return column
     return None
+
+
+def _takes_turns(column: Column, time: list[Column]) -> bool:
+    """Whether each moment has the same few whole numbers, once each."""
+    stamps = list(zip(*(own.cells for own in time), strict=False))
+    if column.kind != "number" or np.any(column.values % 1) or len(stamps) != len(column.cells):
+        return False
+    once = len(set(zip(stamps, column.cells, strict=True))) == len(stamps)
+    most = max(Counter(stamps).values())
+    return once and len(set(column.cells)) == most and len(stamps) >= 5 * most
+
+
+def _check_one_quantity(source: Source, columns: list[Column]) -> None:
+    for column in columns:
+        kinds = list({fold(cell): cell.strip() for cell in column.cells}.values())
+        if column.kind == "text" and column.called(_QUANTITY) and len(kinds) > 1:
+            raise source.error(
+                f"mixes several quantities, going by its column {column.name}: {listing(kinds)}. "
+                "Keep the rows of one, or rename the column if they are alike."
+            )
 
 
 def _names_sensors(column: Column, values: list[Column], shared_times: bool, counter: bool) -> bool:
@@ -113,14 +147,16 @@ def _names_sensors(column: Column, values: list[Column], shared_times: bool, cou
     if column.called(_SENSOR):
         return grouped or column.kind == "text"
     if column.called(_OWNER):
-        if len(values) == 1 or any(other.called(_VALUE) for other in values):
+        if len(values) == 1 or any(other.called(VALUE) for other in values):
             return grouped
         return repeats and len(names) > 1 and shared_times
     if len(values) > 1 or column.called(LABEL):
         return False
+    if column.called(_TEXT_OWNER):
+        return grouped
     turns = sum(a != b for a, b in itertools.pairwise(column.cells))
     interleaved = repeats and 2 * turns > len(column.cells)
-    return interleaved or shared_times or values[0].called(_VALUE) or column.words is None
+    return interleaved or shared_times or values[0].called(VALUE) or column.words is None
 
 
 def _shares_times(layout: Layout) -> bool:
@@ -130,7 +166,7 @@ def _shares_times(layout: Layout) -> bool:
 
 def _value_column(source: Source, layout: Layout, forced: bool) -> Column:
     values = [column for column in layout.values if column is not layout.owner]
-    named = [column for column in values if column.called(_VALUE) and not forced]
+    named = [column for column in values if column.called(VALUE) and not forced]
     if len(named or values) > 1:
         raise source.error(
             "names a sensor in each row, and has several columns of numbers: "

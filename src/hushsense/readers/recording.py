@@ -1,19 +1,22 @@
 """Files and pipes, read together as one field of sensors."""
 
-from collections import Counter
+import itertools
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
 from typing import NamedTuple, Self
 
 from hushsense.errors import InputError
 from hushsense.readers import limits
-from hushsense.readers.formats import open_stream
-from hushsense.readers.inputs import Part, parts_of
-from hushsense.readers.layout import ColumnsNotFound
-from hushsense.readers.options import ReadOptions
-from hushsense.readers.source import Source, is_regular_file
+from hushsense.readers.opening import Input, open_inputs, sensor_names
+from hushsense.readers.options import Band, ReadOptions
+from hushsense.readers.spans import (
+    blocks_from,
+    common_span,
+    common_start,
+    slowest_steady,
+    starts_early,
+)
 from hushsense.readers.spool import Spool
-from hushsense.readers.stream import Clock, Notes, Stream, counted, fold, listing
+from hushsense.readers.stream import Block, Clock, Notes, counted, listing
 from hushsense.readers.timeline import Timeline
 from hushsense.readers.times import describe_time, iso
 from hushsense.readers.windows import Readings, cut, read_all, readings_until
@@ -26,25 +29,15 @@ class Window(NamedTuple):
     readings: Readings
 
 
-@dataclass
-class Input:
-    source: Source
-    stream: Stream
-    parts: list[Part]
-
-    @property
-    def sensors(self) -> list[str]:
-        return [name for part in self.parts for name in part.sensors]
-
-
 class Recording:
     def __init__(self, inputs: list[Input], notes: Notes, spool: Spool) -> None:
         self.inputs, self.notes, self._spool = inputs, notes, spool
         self.parts = [part for one in inputs for part in one.parts]
         self.file_a_sensor = len(inputs) > 1 and all(len(one.sensors) == 1 for one in inputs)
-        self.sensors = _sensor_names(inputs)
+        self.sensors = sensor_names(inputs)
         self.named = self.file_a_sensor or all(one.stream.named for one in inputs)
         self.channels = inputs[0].stream.channels
+        self.band = next((one.stream.band for one in inputs if one.stream.band), None)
         self.rereadable = all(one.source.rereadable for one in inputs)
         self.fraction_read: float | None = 0.0 if self.rereadable else None
         self._clock = Clock.NONE
@@ -114,7 +107,7 @@ class Recording:
             raise InputError("--window must be at least 1.")
         self._started = True
         timeline = Timeline(
-            [(part.blocks(), len(part.sensors)) for part in self.parts],
+            list(zip(self._series(size), (len(part.sensors) for part in self.parts), strict=True)),
             len(self.channels),
             timed=self._clock is not Clock.NONE,
             live=not all(part.extent for part in self.parts),
@@ -122,6 +115,21 @@ class Recording:
         yield from self._whole(timeline) if size is None else self._cut(timeline, size)
         if self.rereadable:
             self.fraction_read = 1.0
+
+    def _series(self, size: int | None) -> list[Iterator[Block]]:
+        """Each part's rows. Files are started by hand, so seldom at the same moment."""
+        series = [part.blocks() for part in self.parts]
+        extents = [part.extent for part in self.parts if part.extent]
+        timed = self._clock is not Clock.NONE and len(extents) == len(series)
+        if size is None or len(self.inputs) == 1 or not timed:
+            return series
+        start = common_start(extents, [len(part.sensors) for part in self.parts], size)
+        if any(starts_early(extent, start) for extent in extents):
+            self.notes.add(
+                "The files start at different times, so the windows start at "
+                f"{describe_time(start, self._clock)}."
+            )
+        return [blocks_from(*own, start) for own in zip(series, extents, strict=True)]
 
     def _window(self, index: int, timeline: Timeline, stop: int, readings: Readings) -> Window:
         start, end = (iso(timeline.time(row), self._clock) for row in (timeline.start, stop - 1))
@@ -134,9 +142,11 @@ class Recording:
                 f"The input has over {limits.READINGS_IN_WINDOW:,} readings, the limit for one "
                 "window. Give --window."
             )
-        readings = readings_until(timeline, timeline.stop, None)
-        if not any(len(own) for channel in readings for own in channel):
+        if not any(map(len, timeline.heard())):
             raise InputError(f"{self._files}: holds no readings. Check the input and --missing.")
+        if self._clock is not Clock.NONE:
+            yield self._shared(timeline)
+            return
         slack = timeline.stop // 10 + len(self.sensors)
         partial = [
             name
@@ -148,7 +158,31 @@ class Recording:
                 f"Only a part of the recording has readings from {listing(partial)}. "
                 "Give --window to compare the sensors over the same spans."
             )
-        yield self._window(0, timeline, timeline.stop, readings)
+        yield self._window(
+            0, timeline, timeline.stop, readings_until(timeline, timeline.stop, None)
+        )
+
+    def _shared(self, timeline: Timeline) -> Window:
+        start, stop, left_out = common_span(timeline)
+        if stop - start < timeline.stop:
+            timeline.start = start
+            span = (describe_time(timeline.time(row), self._clock) for row in (start, stop - 1))
+            self.notes.add(f"Only the span that the sensors share is used: {' to '.join(span)}.")
+        slowest, size = slowest_steady(timeline, stop) or (None, None)
+        if slowest is not None:
+            self.notes.add(
+                f"{self.sensors[slowest]} has the fewest readings, so faster sensors are thinned "
+                "to match."
+            )
+        readings = readings_until(timeline, stop, size)
+        if left_out:
+            self.notes.add(
+                f"Left out {listing([self.sensors[sensor] for sensor in left_out])}: "
+                "too little of the others' span. Give --window to use what there is."
+            )
+        for channel, sensor in itertools.product(readings, left_out):
+            channel[sensor] = channel[sensor][:0]
+        return self._window(0, timeline, stop, readings)
 
     def _cut(self, timeline: Timeline, size: int) -> Iterator[Window]:
         if all(part.extent for part in self.parts):
@@ -162,7 +196,19 @@ class Recording:
             )
         total = sum(part.extent.rows for part in self.parts if part.extent)
         index, thinned = -1, False
+        lasts = sorted(p.extent.last for p in self.parts if p.extent for _ in p.sensors)
+        ends = self._clock is not Clock.NONE and len(self.inputs) > 1
+        ends &= len(lasts) == len(self.sensors)
         for index, (stop, readings, slowest) in enumerate(cut(timeline, size)):
+            if ends and timeline.time(stop - 1) > lasts[-2] and _one_at_most(readings, size):
+                last = describe_time(lasts[-2], self._clock)
+                if not index:
+                    raise InputError(
+                        f"{self._files}: a window of {size:,} is longer than the span that they "
+                        f"share, which ends at {last}. Give a smaller --window."
+                    )
+                self.notes.add(f"Left out the end: only one sensor goes on after {last}.")
+                return
             if slowest is not None and not thinned:
                 thinned = True
                 self.notes.add(
@@ -189,6 +235,10 @@ class Recording:
         )
 
 
+def _one_at_most(readings: Readings, size: int) -> bool:
+    return all(sum(len(own) == size for own in channel) < 2 for channel in readings)
+
+
 def open_recording(
     sources: Sequence[str],
     options: ReadOptions | None = None,
@@ -211,54 +261,9 @@ def open_unaligned(
     notes: Notes,
     progress: Callable[[float], None] | None = None,
     fast: bool = False,
+    swept: Band | None = None,
 ) -> Recording:
-    if not sources:
-        raise InputError("No readings were given. Name a file, or - for standard input.")
-    for path, count in Counter(sources).items():
-        if count > 1 and not is_regular_file(path):
-            raise InputError(f"{path} is given twice, and is not a file that can be read twice.")
-        if count > 1:
-            notes.add(f"{path} is given {count} times, and each counts as other sensors.")
-    spool, inputs = Spool(), []
-    for done, path in enumerate(sources):
-        source = Source(path, notes, options.format, fast=fast)
-        stream = open_stream(source, options)
-        if progress:
-            source.progress = lambda part, done=done: progress((done + part) / len(sources))  # type: ignore[misc]
-        inputs.append(Input(source, stream, parts_of(source, stream, spool)))
-        source.progress = lambda part: None
-    found = {
-        name
-        for one in inputs
-        for name in one.stream.chosen
-        | {fold(own) for own in one.stream.sensors if one.stream.long_form}
-    }
-    if unknown := [name for name in options.columns if fold(name) not in found]:
-        files = listing([one.source.name for one in inputs], 4)
-        raise ColumnsNotFound(
-            f"{files}: no column or sensor is named {listing(unknown)}. "
-            "Run without --columns to see the names."
-        )
+    """`swept` is the band that any sweeps must be read over, as a baseline's must."""
+    spool = Spool()
+    inputs = open_inputs(sources, options, notes, spool, progress, fast, swept)
     return Recording(inputs, notes, spool)
-
-
-def _sensor_names(inputs: list[Input]) -> tuple[str, ...]:
-    """The files' own names for their sensors if those tell them apart; else the files' names."""
-    own = [name for one in inputs for name in one.sensors]
-    repeated = Counter(map(fold, own))
-    if len(inputs) == 1 or (len(repeated) == len(own) and all(one.stream.named for one in inputs)):
-        return tuple(own)
-    stems = [one.source.stem for one in inputs]
-    if len(set(map(fold, stems))) < len(stems):
-        stems = [one.source.name for one in inputs]
-    if len(set(map(fold, stems))) < len(stems):
-        stems = [f"{one.source.stem} ({number})" for number, one in enumerate(inputs, 1)]
-    return tuple(
-        stem
-        if len(one.sensors) == 1
-        else name
-        if one.stream.named and repeated[fold(name)] == 1
-        else f"{stem}:{name}"
-        for one, stem in zip(inputs, stems, strict=True)
-        for name in one.sensors
-    )

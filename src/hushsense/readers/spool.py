@@ -54,7 +54,7 @@ class Series:
     def __init__(self, spool: Spool, sensors: int) -> None:
         self._spool = spool
         self._runs: list[_Run] = []
-        self._rows, self._last = 0, 0
+        self._rows, self._last, self._step = 0, 0, 0
         self.heard = np.zeros(sensors, bool)
         self.unordered = False
         self.repeats = False
@@ -71,12 +71,15 @@ class Series:
         self._last = max(self._last, int(times[-1])) if self._runs else int(times[-1])
         self._runs.append(_Run(int(times[0]), self._spool.write(times, values), values.shape))
         self._rows += len(times)
+        if not self._step and len(steps := np.diff(np.unique(times))):
+            self._step = int(np.sort(steps)[len(steps) // 2].item())
         if not self.heard.all():
             self.heard |= ~np.isnan(values).all(axis=(0, 2))
 
     @property
     def extent(self) -> Extent:
-        return Extent(self._rows, min((run.first for run in self._runs), default=0), self._last)
+        first = min((run.first for run in self._runs), default=0)
+        return Extent(self._rows, first, self._last, self._step)
 
     def blocks(self) -> Iterator[Block]:
         runs = sorted(self._runs)

@@ -47,12 +47,16 @@ class Stream:
     chosen: frozenset[str] = frozenset()  # The folded names of --columns that it has as columns.
     # Raw samples are in order and too many to copy, so they state their extent instead.
     extent: "Extent | None" = None
+    tuning: tuple[float, float] | None = None  # Of samples read whole: their center and rate.
+    band: Band | None = None  # Of sweeps: the frequencies that are read.
+    narrowed: "Callable[[Band], Stream] | None" = None  # The same sweeps, read over another band.
 
 
 class Extent(NamedTuple):
     rows: int
     first: int
     last: int
+    step: int  # The usual time from one moment to the next, or 0.
 
 
 class Notes(list[str]):

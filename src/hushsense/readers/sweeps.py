@@ -1,5 +1,6 @@
 """Rows of hops become sweeps, and each sweep a reading for each channel."""
 
+import dataclasses
 import itertools
 from collections.abc import Iterator
 
@@ -29,14 +30,23 @@ def open_sweeps(
     reader = _SweepReader(source, sweep, options, tool)
     reading = "each bin" if options.per_bin else "the mean power of each sweep"
     source.note(f"{tool} output; {reader.plan.description}; a reading is {reading}.")
-    return Stream(
-        sensors=[source.stem],
-        named=False,
-        clock=reader.clock,
-        channels=reader.plan.channels,
-        repeats_times=True,
-        blocks=lambda: reader.blocks(read_hops(source, text, first[0], options)),
-    )
+
+    def stream(reader: _SweepReader) -> Stream:
+        return Stream(
+            sensors=[source.stem],
+            named=False,
+            clock=reader.clock,
+            channels=reader.plan.channels,
+            repeats_times=True,
+            blocks=lambda: reader.blocks(read_hops(source, text, first[0], options)),
+            band=reader.plan.band,
+            narrowed=narrowed,
+        )
+
+    def narrowed(band: Band) -> Stream:
+        return stream(_SweepReader(source, sweep, dataclasses.replace(options, band=band), tool))
+
+    return stream(reader)
 
 
 def _first_sweep(source: Source, hops: Iterator[Hop]) -> Sweep:
