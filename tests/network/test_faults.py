@@ -6,6 +6,7 @@ import signal
 
 import pytest
 
+from hushsense.network.sensor.feed import SitOut
 from hushsense.protocol import Kind, peek
 from tests.network.parties import LocalSensor, hang_up, local_sensors, running_center
 from tests.network.site import Site, free_port, in_loop
@@ -267,3 +268,36 @@ async def test_a_sparse_group_bears_a_tenth_vanishing_at_any_phase(tmp_path):
     assert center.verdicts[0]["absent"] == ["s0", "s1", "s2"]
     assert with_sensors(47)(center.verdicts[0])
     site.check(center.verdicts)
+
+
+@in_loop
+async def test_one_who_declined_does_not_make_a_slow_sensor_dispensable(tmp_path):
+    site, loop, heard = Site(tmp_path, 4, deadline=12.0), asyncio.get_running_loop(), []
+
+    def deaf_for_a_while(data):
+        heard.append(loop.time())
+        return [data] * (heard[-1] > heard[0] + 4.0)  # The phase's share is 3.8 s.
+
+    def sit_out(window):
+        raise SitOut("few", "too few.")
+
+    async with running_center(site, 1) as center:
+        sensors = local_sensors(site, center.url)
+        sensors[0].member.feed.take = sit_out
+        sensors[1].incoming = on(Kind.INVITE, deaf_for_a_while)
+        await center.task
+    assert with_sensors(3)(center.verdicts[0])
+
+
+@in_loop
+async def test_a_sensor_restarted_during_its_last_round_is_invited_again(tmp_path):
+    site, held = Site(tmp_path, 4, deadline=300.0), []
+    async with running_center(site) as center:
+        sensors = local_sensors(site, center.url)
+        sensors[0].member.feed.ended = True
+        sensors[1].outgoing = on(Kind.REPORT, lambda data: held.append(data) or [])
+        await center.until(lambda: held)
+        await sensors[0].stop()
+        await LocalSensor(site, "s0", center.url).says("Joined")
+        sensors[1].outgoing = lambda data: [data]
+        await center.judges(lambda verdict: verdict["window"] and with_sensors(4)(verdict))

@@ -76,6 +76,11 @@ class GroupCenter:
 
     async def run(self, announce: Announce, rounds: int | None = None) -> None:
         """Judge this many windows, or go on for ever."""
+        if window := self._status.next_window:
+            self.log.write(
+                f"Resuming at window {window}, as do sensors that replay a file. "
+                "To start at 0, give --db a new file."
+            )
         if self._calibrator.result:
             self._note_calibrated("From the history: ")
         await race(self._run_windows(announce, rounds), self._keep_house())
@@ -189,10 +194,12 @@ class GroupCenter:
         purpose = Purpose.CALIBRATION if invite.calibration else Purpose.WINDOW
         invited = [sensor for sensor in invited if sensor in self.sessions.open]
         note = bodies.encode(invite)
+        sessions = dict(self.sessions.open)  # What one said does not hold for its successor.
         fusion = Fusion(
             self.endpoint, self.sessions.round, purpose, invited=invited, note=note, select=select
         )
-        self._driver = driver = Driver(fusion, self.sessions.send)
+        were_slow = self._driver.lull.slow if self._driver else set()
+        self._driver = driver = Driver(fusion, self.sessions.send, were_slow)
         deadlines = CALIBRATION_DEADLINES if invite.calibration else 1
         outcome = await driver.run(deadlines * self.group.deadline)
         spoilers = driver.spoilers(outcome)
@@ -200,8 +207,8 @@ class GroupCenter:
             text = f"{self.endpoint.name(sensor)} {self._benched(sensor)}"
             self.log.limited("bench", text, lines=5)
         for sensor, answer in read_answers(fusion).items():
-            if answer.last and sensor in self.sessions.open:
-                self.sessions.open[sensor].leaving = True
+            if answer.last and sessions.get(sensor) is self.sessions.open.get(sensor):
+                self.sessions.note_last(sensor)
         return fusion
 
     async def _number_round(self, party: Party) -> int:
@@ -233,8 +240,9 @@ class GroupCenter:
         self._renewed = renewed
 
     def _benched(self, sensor: int) -> str:
-        rounds = self._bench.rounds_left(sensor)
-        return f"was late or left mid-round, and sits out {rounds} rounds unless it is needed."
+        left = self._bench.rounds_left(sensor)
+        rounds = f"{left} round{'s' * (left != 1)}"
+        return f"was late or left mid-round, and sits out {rounds} unless it is needed."
 
     def _advice(self, sensor: int) -> str:
         if self._bench.rounds_left(sensor):

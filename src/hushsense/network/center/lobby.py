@@ -92,9 +92,11 @@ class Lobby:
                 f"{_MIXED}, and neither side is large enough. With: {self._names(having)}. "
                 f"Without: {self._names(lacking)}. Give --baseline to all sensors or to none."
             )
+        ended = self._sessions.ended
+        cause = f" No readings left: {self._names(ended)}." if ended else ""
         if count < least:
-            return f"Present: {count} of the {least} sensors needed."
-        return f"Present: {count} sensors, too few for secagg's recovery threshold."
+            return f"Present: {count} of the {least} sensors needed.{cause}"
+        return f"Present: {count} sensors, too few for secagg's recovery threshold.{cause}"
 
     def _explain_left_out(self, party: Party, others: set[int]) -> None:
         if others and others != self._left_out:

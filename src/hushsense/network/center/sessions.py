@@ -49,6 +49,7 @@ class Sessions:
         on_lost: Callable[[int], None],
     ) -> None:
         self.open: dict[int, Session] = {}
+        self.ended: set[int] = set()  # Those whose readings ran out, until they join again.
         self.changed = asyncio.Event()
         self.run = os.urandom(16)
         self.round = 0  # The latest begun.
@@ -83,6 +84,11 @@ class Sessions:
             self.check_link(link, message).unacknowledged.pop(message.round, None)
         else:
             raise self._replayed(message)
+
+    def note_last(self, sensor: int) -> None:
+        if sensor in self.open:
+            self.open[sensor].leaving = True
+        self.ended.add(sensor)
 
     def send(self, sensor: int, data: bytes) -> None:
         if session := self.open.get(sensor):
@@ -121,6 +127,7 @@ class Sessions:
         if sensor in self.open and self.open[sensor].link != link:
             self._end(sensor, "connected anew").link.close()
         session = Session(link, proof.nonce, standing, standing.ready, time.monotonic())
+        self.ended.discard(sensor)
         if earlier := self.open.get(sensor):
             session.unacknowledged = earlier.unacknowledged
         self.open[sensor], self._owners[link] = session, sensor
