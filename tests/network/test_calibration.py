@@ -117,6 +117,22 @@ async def test_a_stored_calibration_serves_a_changed_group(tmp_path):
     assert center.verdicts[0]["p_value"] is not None
 
 
+@in_loop
+async def test_a_member_that_stalls_calibration_is_named(tmp_path):
+    site = Site(tmp_path, 4, period=0.05)
+    async with running_center(site) as center:
+        liar = with_baselines(site, center.url)[3]
+        claim = bodies.Pledged(bytes(16), bodies.key_prefixes(site.group, range(4)))
+        liar.member.standing = lambda: bodies.Standing(baseline=bytes(16), pledged=claim)
+        liar.member._quiet = None  # So it declines.
+        liar.session._tell_new_pledge = lambda: None
+        await center.says("baseline does not suit the round: s3")
+        assert not center.verdicts
+        center.hub.centers[0]._lobby._grace = 0.1
+        await liar.stop()
+        assert (await center.judges())["absent"] == ["s3"]
+
+
 class CuriousCenter:
     """Asks sensors, restarted from their state files each time, for whatever sums it likes."""
 

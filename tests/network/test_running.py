@@ -109,7 +109,7 @@ async def test_a_pipe_gives_its_newest_readings_once(tmp_path, processes):
     assert first["statistic"] < 1e-3
     assert datetime.fromisoformat(first["start"]) < datetime.fromisoformat(first["end"])
     assert all("too few readings: s0" in verdict["reason"] for verdict in later)
-    assert "Sitting out: standard input has given 0 new readings" in sensor.log
+    assert "Sitting out: standard input has given 0 of the 40 new readings" in sensor.log
     assert others[0].verdicts[:3] == center.verdicts[:3]
 
 
@@ -217,3 +217,32 @@ async def test_the_served_demo_has_a_page_and_leaves_no_child(tmp_path, processe
             break
         await asyncio.sleep(0.1)
     assert not alive
+
+
+@in_loop
+async def test_a_trial_run_twice_says_why_nothing_happens(tmp_path, processes):
+    site, db = Site(tmp_path, windows=2), tmp_path / "h.db"
+    for _ in range(2):
+        center = processes.center(site, "--db", db)
+        url = await center.url()
+        sensors = [processes.sensor(site, name, url) for name in site.names]
+        await center.says("Waiting for s0, s1, s2.* No readings left: s0, s1, s2.")
+        assert [await sensor.ends() for sensor in sensors] == [0, 0, 0]
+        center.kill()
+    assert "Resuming at window 2" in center.log
+    assert re.search("has no window 2; its last is 1.*new --db", sensors[0].log)
+
+
+@in_loop
+async def test_a_recording_sent_through_a_pipe_gives_one_round_and_advice(tmp_path, processes):
+    site = Site(tmp_path, windows=5)
+    sensor = processes.sensor(site, "s0", f"ws://127.0.0.1:{(port := free_port())}", source="-")
+    sensor.write(site.file("s0").read_text())
+    sensor.child.stdin.close()
+    await sensor.says("one number a line")
+    async with running_center(site, port=port) as center:
+        for name in site.names[1:]:
+            LocalSensor(site, name, center.url)
+        assert await sensor.ends() == 0
+    assert center.verdicts[0]["sensors"] == 3
+    assert "give its file as SOURCE" in sensor.log

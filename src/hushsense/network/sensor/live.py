@@ -138,8 +138,8 @@ class LiveFeed:
         if unused < self._size or len(self._head) < self._head_needed:
             return SitOut(
                 "few",
-                f"{self.name} has given {min(unused, self._size - 1)} new readings, and a window "
-                f"takes {self._size}. If this goes on, the group needs a longer --period.",
+                f"{self.name} has given {min(unused, self._size - 1)} of the {self._size} new "
+                "readings that a window takes. If this goes on, the group needs a longer --period.",
             )
         return None
 

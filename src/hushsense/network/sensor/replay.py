@@ -41,13 +41,16 @@ class ReplayFeed:
         if found is None or found.index != window:
             self.exhausted = True
             raise SitOut(
-                "ended", f"{self.name} has no window {window}; its last is {self._index - 1}."
+                "ended",
+                f"{self.name} has no window {window}; its last is {self._index - 1}. The center "
+                "numbers the windows: to start at 0, start it again, with a new --db if any.",
             )
         span = _span(found)
         if before < self._used or (span and self._overlaps_reported(span)):
+            what = "was" if before < self._used else "lies in a span of time that was"
             raise SitOut(
                 "used",
-                f"window {window} of {self.name} was reported before, and a second sum could "
+                f"window {window} of {self.name} {what} reported before, and a second sum could "
                 "give it away. Start the center with its --db so that it resumes, or give new "
                 f"readings. {self._state.how_to_forget}",
             )

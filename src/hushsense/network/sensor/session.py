@@ -19,6 +19,10 @@ _FIRST_PULSE = 1.0  # Seconds. Its answer says what the center is waiting for.
 _GLANCE = 0.25  # Seconds between looks at a feed that is not ready.
 _ROUNDS_REMEMBERED = 64
 _MOST_ADVICE = 1000  # Characters.
+_ONLY_THE_NEWEST = (
+    "Of a pipe, a round takes only the newest whole window. "
+    "To replay a recording from its start, give its file as SOURCE."
+)
 
 
 class SensorSession:
@@ -51,6 +55,8 @@ class SensorSession:
                 self.log.write(note)
                 noted += 1
             if self._member.finished:
+                if not feed.replay and len(self._judged) <= 1:
+                    self.log.write(_ONLY_THE_NEWEST)
                 self.log.write(f"{feed.name} has ended, so this sensor stops.")
                 return
             await wait_for_event(self._news, 1.0)
