@@ -61,11 +61,11 @@ def write_rows(path: Path, rows: int, header: str, template: str, values: int) -
             file.writelines(map(str.format, filled, stamps))
 
 
-def write_wide(path: Path, rows: int) -> None:
+def write_wide(path: Path, rows: int, digits: str = ".2f") -> None:
     sensors = range(1, SENSORS + 1)
     header = "time," + ",".join(f"s{at}" for at in sensors) + "\n"
     write_rows(
-        path, rows, header, "{0}" + "".join(f",{{{at}:.2f}}" for at in sensors) + "\n", SENSORS
+        path, rows, header, "{0}" + "".join(f",{{{at}:{digits}}}" for at in sensors) + "\n", SENSORS
     )
 
 
@@ -82,7 +82,7 @@ def write_iq(path: Path, size: int) -> None:
 
 
 def report(what: str, figure: str, target: str, met: bool) -> None:
-    print(f"{what:<44} {figure:<42} target {target:<16} {'met' if met else 'MISSED'}", flush=True)
+    print(f"{what:<46} {figure:<42} target {target:<16} {'met' if met else 'MISSED'}", flush=True)
 
 
 def scaling(what: str, small: tuple[float, float], large: tuple[float, float]) -> None:
@@ -94,8 +94,13 @@ def scaling(what: str, small: tuple[float, float], large: tuple[float, float]) -
 
 def main(scale: float) -> None:
     with tempfile.TemporaryDirectory() as folder:
-        path, rows = Path(folder, "table.csv"), int(2_000_000 * scale)
-        for what, write in ("wide CSV", write_wide), ("long CSV", write_long):
+        path = Path(folder, "table.csv")
+        for what, write, most in (
+            ("wide CSV", write_wide, 2_000_000),
+            ("long CSV", write_long, 2_000_000),
+            ("17-digit CSV", functools.partial(write_wide, digits=""), 1_000_000),
+        ):
+            rows = int(most * scale)
             write(path, rows // 10)
             small = measure("hushsense", path)
             write(path, rows)
@@ -103,7 +108,7 @@ def main(scale: float) -> None:
             ratio = ours[0] / theirs[0]
             figure = f"{ours[0]:.2f} s, pandas {theirs[0]:.2f} s: {ratio:.2f} times"
             report(f"{what}, {rows:,} rows", figure, "2 times", ratio <= 2)
-            base = measure("base", path, runs=1)[0]
+            base = measure("base", path)[0]
             figure = f"{base:.2f} s: {base / theirs[0]:.2f} times"
             report(f"{what}, without the formats extra", figure, "2 times", base <= 2 * theirs[0])
             scaling(what, small, ours)

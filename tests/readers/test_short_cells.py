@@ -1,11 +1,13 @@
 import math
 import random
+from decimal import Decimal
 
 import numpy as np
 import pandas as pd
 import pytest
 
 from hushsense.errors import InputError
+from hushsense.readers import source
 from hushsense.readers.numbers import as_texts
 from hushsense.readers.short_cells import parse_short_cells
 from hushsense.readers.text import Lines
@@ -19,7 +21,7 @@ def parsed(cells, kind="number", mark="."):
 
 
 @pytest.mark.parametrize("mark", ".,")
-@pytest.mark.parametrize("longest", [1, 3, 7, 8, 9, 14])
+@pytest.mark.parametrize("longest", [1, 3, 7, 8, 9, 14, 15, 17, 19, 22])
 def test_numbers_are_those_of_float_to_the_last_bit(mark, longest):
     chance = random.Random(longest)
     cells = []
@@ -33,12 +35,31 @@ def test_numbers_are_those_of_float_to_the_last_bit(mark, longest):
     assert found.tobytes() == np.array([float(cell) for cell in cells]).tobytes()
 
 
+def test_long_numbers_are_rounded_as_float_does_even_near_ties():
+    generator = np.random.default_rng(0)
+    values = generator.normal(size=20_000) * 10.0 ** generator.integers(-4, 16, 20_000)
+    cells = [*map(repr, values.tolist()), *(f"{2**52 + at}.5" for at in range(99))]
+    for value in values.tolist():
+        tie = (Decimal(value) + Decimal(math.nextafter(value, 0))) / 2
+        cells.append(f"{tie:.18g}")
+    assert parsed(cells).tolist() == [float(cell) for cell in cells]
+
+
+@pytest.mark.parametrize("end", ["\r\n", "\r"])
+@pytest.mark.parametrize("chunk", [5000, 5001, 5002, 5003, 5004, 5005, 5006])
+def test_line_ends_across_large_chunks(tmp_path, monkeypatch, chunk, end):
+    monkeypatch.setattr(source, "CHUNK", chunk)
+    values = np.random.default_rng(0).integers(-99, -90, 4000) - 0.5
+    path = write(tmp_path, "".join(f"{value}{end}" for value in values))
+    assert np.array_equal(table(opened(path))[:, 0], values)
+
+
 def test_any_cell_is_read_rightly_or_left_to_another_parser():
     chance, read = random.Random(0), 0
     for _ in range(5000):
-        cell = "".join(chance.choices("0123456789" * 4 + "..--+e,/: é", k=chance.randint(0, 17)))
-        if (found := parsed([cell, "1.5"][: chance.randint(1, 2)])) is not None:
-            expected = math.nan if cell in ("", "-", ".") else float(cell)
+        cell = "".join(chance.choices("0123456789" * 4 + "..--+e,/: é", k=chance.randint(0, 26)))
+        if (found := parsed([cell] + ["1.5"] * chance.choice([0, 1, 7]))) is not None:
+            expected = math.nan if cell in ("", "-") else float(cell)
             assert np.array_equal(found[0], expected, equal_nan=True), cell
             read += 1
     assert 1000 < read < 4000
@@ -50,6 +71,13 @@ def test_names_keep_their_spelling_and_first_order():
     cells = chance.choices(names, k=20_000)
     coded = parsed(cells, "text")
     assert (as_texts(coded), coded.labels) == (cells, list(dict.fromkeys(cells)))
+
+
+def test_quotes_around_plain_cells_only():
+    assert as_texts(parsed(['"north"', "roof", '""'], "text")) == ["north", "roof", ""]
+    assert parsed(['"-1.5"', "2"]).tolist() == [-1.5, 2]
+    for cell in '"a""b"', 'a"b"', '"', '"a" ':
+        assert parsed([cell, cell], "text") is None
 
 
 def test_rows_of_the_wrong_width_do_not_make_up_for_each_other():

@@ -271,7 +271,8 @@ def test_json_keys_may_be_nested_or_come_late(tmp_path):
 
 @pytest.mark.parametrize("fast", [False, True])
 @pytest.mark.parametrize("form", ["wide", "long", "commas", "zoned"])
-def test_large_files_agree_with_pandas(tmp_path, form, fast):
+@pytest.mark.parametrize("digits", [None, "%.17e"])  # Exponents are left to PyArrow or loadtxt.
+def test_large_files_agree_with_pandas(tmp_path, form, fast, digits):
     values = np.random.default_rng(2).normal(0, 1e3, (14_000, 4))
     values[9000, 2] = np.nan
     frame = pd.DataFrame(values, columns=list("abcd"))
@@ -280,7 +281,7 @@ def test_large_files_agree_with_pandas(tmp_path, form, fast):
     )
     saved = frame.melt("time", var_name="sensor") if form == "long" else frame
     style = {"sep": ";", "decimal": ","} if form == "commas" else {}
-    path = write(tmp_path, saved.to_csv(index=False, **style))
+    path = write(tmp_path, saved.to_csv(index=False, float_format=digits, **style))
     (window,) = open_recording([str(path)], fast=fast).windows(None)
     assert path.stat().st_size > 2**20
     assert window.end == frame.time.iloc[-1].isoformat()

@@ -1,4 +1,4 @@
-"""Parses clean stretches of delimited text in C. What needs care is left to `delimited`."""
+"""Parses clean stretches of delimited text in bulk. What needs care is left to `delimited`."""
 
 import functools
 import importlib

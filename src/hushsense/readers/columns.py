@@ -1,5 +1,6 @@
 """What one column holds, going by its name and its first cells."""
 
+import functools
 import re
 from collections import Counter
 from collections.abc import Callable
@@ -151,8 +152,8 @@ def _is_binary(column: Column) -> bool:
 
 
 def _is_mostly_binary(column: Column) -> bool:
-    """As are the counts of something rare."""
-    return 2 * int(np.isin(column.values, (0, 1)).sum()) > len(column.values)
+    """As are the counts of something rare. A row counter says nothing either way."""
+    return _counts(column) or 2 * int(np.isin(column.values, (0, 1)).sum()) > len(column.values)
 
 
 def _has_few_digits(column: Column) -> bool:
@@ -173,17 +174,6 @@ def _series(column: Column) -> str | None:
     return name if numbers and name != "#" else None
 
 
-def peers_among(columns: list[Column]) -> list[Column]:
-    """The columns of numbers that their names do not rule out, against which each is judged."""
-    return [c for c in columns if c.kind == "number" and not _reason_in_name(c)]
-
-
-def reason_to_skip(column: Column, peers: list[Column], first: bool) -> str | None:
-    if column.kind == "empty" or column not in peers:
-        return _reason_in_name(column)  # None for a sensor that starts late.
-    return None if column.called(VALUE) else _reason_in_values(column, peers, first)
-
-
 def _reason_in_name(column: Column) -> str | None:
     if column.kind == "time" or _is_numeric_time(column) or column.words in _CALENDAR:
         return "a time"
@@ -202,33 +192,55 @@ def _reason_in_name(column: Column) -> str | None:
     return None
 
 
-def _reason_in_values(column: Column, peers: list[Column], first: bool) -> str | None:
+def _is_constant(column: Column) -> bool:
+    return len(set(column.cells)) == 1 < len(column.cells)
+
+
+def reasons_to_skip(free: list[Column], forced: list[Column]) -> dict[Column, str | None]:
+    """Why each free column is no sensor, if it is none. The forced ones are sensors."""
+    reasons = {column: _reason_in_name(column) for column in free}
+    open_to_doubt = [c for c in free if c.kind == "number" and not reasons[c]]
+    peers = _Peers(open_to_doubt + [column for column in forced if column.kind == "number"])
+    for column in open_to_doubt:
+        if not column.called(VALUE):
+            reasons[column] = peers.reason_to_skip(column, first=column is free[0])
+    return reasons
+
+
+class _Peers:
     """A column is judged by its values only where they set it apart from some other."""
 
-    def stands_out(trait: Callable[[Column], bool]) -> bool:
-        return trait(column) and not all(map(trait, peers))
+    def __init__(self, columns: list[Column]) -> None:
+        self._columns = columns
+        self._all_have = functools.cache(lambda trait: all(map(trait, columns)))
+        self._series = {_series(column) for column in columns if not _is_binary(column)} - {None}
 
-    values = column.values
-    by_one = len(values) >= 5 and values[1] - values[0] == 1
-    if (first or by_one or len(values) >= 20) and stands_out(_counts):
-        return "a row counter"
-    others = (other for other in peers if other is not column)
-    if column.at == 0 and _climbs(column) and len(peers) > 1 and not any(map(_climbs, others)):
-        return "a time or counter, as it only rises"
-    reason = None
-    if len(values) >= 5 and np.ptp(values) and _is_binary(column):
-        # A counter that only its values give away says nothing of what readings are like.
-        others = (other for other in peers if not _counts(other))
-        reason = None if all(map(_is_mostly_binary, others)) else "a label of 0 and 1"
-    elif len(values) >= 20 and _has_few_digits(column) and stands_out(_is_whole):
-        reason = "a label, as it holds only a few digits"
-    elif column.called(_CATEGORY) and stands_out(_has_few_digits):
-        reason = "a label"
-    elif column.called(_SETTING) and stands_out(lambda c: len(set(c.cells)) == 1 < len(c.cells)):
-        reason = "a setting"
-    elif stands_out(_ticks):
-        reason = "a counter"
-    series = reason and _series(column)
-    if series and any(_series(other) == series and not _is_binary(other) for other in peers):
-        return None if reason != "a counter" else reason
-    return reason
+    def _stands_out(self, column: Column, trait: Callable[[Column], bool]) -> bool:
+        return trait(column) and not self._all_have(trait)
+
+    def reason_to_skip(self, column: Column, first: bool) -> str | None:
+        values = column.values
+        by_one = len(values) >= 5 and values[1] - values[0] == 1
+        if (first or by_one or len(values) >= 20) and self._stands_out(column, _counts):
+            return "a row counter"
+        if (
+            column.at == 0
+            and _climbs(column)
+            and sum(map(_climbs, self._columns)) == 1 < len(self._columns)
+        ):
+            return "a time or counter, as it only rises"
+        if self._stands_out(column, _ticks):
+            return "a counter"
+        return None if _series(column) in self._series else self._kind_of_label(column)
+
+    def _kind_of_label(self, column: Column) -> str | None:
+        values = column.values
+        if len(values) >= 5 and np.ptp(values) and _is_binary(column):
+            return None if self._all_have(_is_mostly_binary) else "a label of 0 and 1"
+        if len(values) >= 20 and _has_few_digits(column) and self._stands_out(column, _is_whole):
+            return "a label, as it holds only a few digits"
+        if column.called(_CATEGORY) and self._stands_out(column, _has_few_digits):
+            return "a label"
+        if column.called(_SETTING) and self._stands_out(column, _is_constant):
+            return "a setting"
+        return None

@@ -49,8 +49,11 @@ class Stamp(NamedTuple):
 
 def split_stamp(cell: str) -> Stamp | None:
     """The parts of a date, a time of day or both. None for anything else."""
-    if len(cell) > 80:
-        return None
+    return _split_stamp(cell) if len(cell) <= 80 else None
+
+
+@functools.lru_cache(maxsize=256)
+def _split_stamp(cell: str) -> Stamp | None:
     text = _COMPACT.sub(r"\1-\2-\3 \4:\5:\6", tidy(cell))
     text = _ODD_CLOCK.sub(_usual_clock, text)
     days, text = (int(span[1]), span[2]) if (span := _DURATION.match(text)) else (None, text)

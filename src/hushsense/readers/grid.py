@@ -1,5 +1,6 @@
 """Rows of cells: where the header is, and the form in which every table is handed on."""
 
+import functools
 import re
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
@@ -38,6 +39,12 @@ class Table:
 
 
 def kind_of(cell: str) -> Kind:
+    # The first rows are judged several times over.
+    return (_kind_of if len(cell) < 100 else _kind_of.__wrapped__)(cell)
+
+
+@functools.lru_cache(maxsize=4096)
+def _kind_of(cell: str) -> Kind:
     if is_number(cell):
         return "number"
     return "empty" if is_absent(cell) else "time" if split_stamp(cell) else "text"

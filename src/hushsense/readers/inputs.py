@@ -108,10 +108,14 @@ def _gathered(blocks: Iterable[Block], stream: Stream) -> Iterator[Block]:
             held.append(block)
             rows += len(block.values)
         if held and (block is None or rows > 200 * len(stream.sensors)):
-            times, values, owners = zip(*held, strict=True)
-            joined = None if times[0] is None else np.concatenate(times)
-            yield Block(joined, np.concatenate(values), np.concatenate(owners))
+            yield _joined(held) if held[1:] else held[0]
             held, rows = [], 0
+
+
+def _joined(blocks: list[Block]) -> Block:
+    times, values, owners = zip(*blocks, strict=True)
+    joined = None if times[0] is None else np.concatenate(times)
+    return Block(joined, np.concatenate(values), np.concatenate(owners))
 
 
 def _widened(

@@ -14,8 +14,7 @@ from hushsense.readers.columns import (
     VALUE,
     Column,
     describe_column,
-    peers_among,
-    reason_to_skip,
+    reasons_to_skip,
     rises,
     time_columns,
 )
@@ -69,8 +68,7 @@ def find_layout(
     free = [column for column in columns if column not in forced]
     layout.time = time_columns(free)
     free = [column for column in free if column not in layout.time]
-    peers = peers_among(free) + [column for column in forced if column.kind == "number"]
-    reasons = {column: reason_to_skip(column, peers, column is free[0]) for column in free}
+    reasons = reasons_to_skip(free, forced)
     layout.values = forced or [column for column in free if not reasons[column]]
     layout.owner = _owner_column(free, layout, reasons)
     if layout.owner:

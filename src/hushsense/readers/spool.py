@@ -5,6 +5,7 @@ lets rows come in any order, and makes a second pass cheap. Memory stays flat un
 shuffled across the whole file.
 """
 
+import statistics
 import tempfile
 import weakref
 from collections.abc import Iterator
@@ -71,8 +72,9 @@ class Series:
         self._last = max(self._last, int(times[-1])) if self._runs else int(times[-1])
         self._runs.append(_Run(int(times[0]), self._spool.write(times, values), values.shape))
         self._rows += len(times)
-        if not self._step and len(steps := np.diff(np.unique(times))):
-            self._step = int(np.sort(steps)[len(steps) // 2].item())
+        if not self._step and times[-1] > times[0]:
+            steps = np.diff(times)
+            self._step = statistics.median_low(steps[steps > 0][:999].tolist())
         if not self.heard.all():
             self.heard |= ~np.isnan(values).all(axis=(0, 2))
 

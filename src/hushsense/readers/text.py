@@ -121,7 +121,7 @@ def _split(source: Source, texts: Iterator[str]) -> Iterator[Lines]:
             text = text.removeprefix("\n")
         after_return = text.endswith("\r")
         if "\r" in text:
-            text = text.replace("\r\n", "\n").replace("\r", "\n")
+            text = _with_newlines(text)
         if held_size + (text.find("\n") + 1 or len(text)) > limits.LINE_LENGTH:
             raise too_long(source, number)
         whole, newline, rest = text.rpartition("\n")
@@ -134,6 +134,16 @@ def _split(source: Source, texts: Iterator[str]) -> Iterator[Lines]:
         held_size += len(rest)
     if last := _without_padding("".join(held)):
         yield Lines(number, last, 1, ended=False)
+
+
+def _with_newlines(text: str) -> str:
+    if len(text) > 4096 and text.isascii():
+        data = text.encode()
+        letters = np.frombuffer(data, np.uint8)
+        if not np.any((letters[:-1] == 13) & (letters[1:] != 10)):
+            # Several times as fast as replacing pairs.
+            return data.replace(b"\r", b"").decode() + "\n" * text.endswith("\r")
+    return text.replace("\r\n", "\n").replace("\r", "\n")
 
 
 def _count_lines(text: str) -> int:

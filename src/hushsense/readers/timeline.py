@@ -32,12 +32,18 @@ class _Feed:
         steps = np.arange(len(block.values))
         if block.times is None or not self._timed:
             self.keys = self.times = steps + (self._next_key or 0)
+        elif self._rises(block.times):
+            self.keys = self.times = block.times
         else:
             # A repeated time gets the following nanosecond.
             self.times, floor = block.times, np.maximum.accumulate(block.times - steps)
             self.keys = steps + (floor if self._next_key is None else floor.clip(self._next_key))
         self._next_key = int(self.keys[-1]) + 1
         return True
+
+    def _rises(self, times: Integers) -> bool:
+        follows = self._next_key is None or times[0] >= self._next_key
+        return bool(follows and np.all(times[1:] > times[:-1]))
 
     def take(self, last: int) -> tuple[Integers, Integers, Floats]:
         count = self.keys.searchsorted(last, "right")
