@@ -119,10 +119,8 @@ def measure(options):
         )
     print("Round 0 also agrees each pair's long-term keys, and its CPU includes starting up.")
     times = [took for verdict, took, _ in results[1:] if verdict["reason"] is None]
-    print(
-        f"{len(times)} of {options.rounds} later rounds gave a sum, in a median of "
-        f"{np.median(times):.2f} s (target: under 10)"
-    )
+    median = f", in a median of {np.median(times):.2f} s" if times else ""
+    print(f"{len(times)} of {options.rounds} later rounds gave a sum{median} (target: under 10 s)")
     print(f"the center's peak memory: {memory:.0f} MB")
 
 

@@ -183,3 +183,10 @@ def test_a_phone_needs_no_sideways_scrolling_and_both_themes_are_legible(center,
         backgrounds.add(page.evaluate("getComputedStyle(document.body).backgroundColor"))
         assert 4.5 <= page.evaluate(LEAST_CONTRAST) <= 21
     assert len(backgrounds) == 2
+
+
+def test_the_page_is_not_blank_before_the_first_answer(center, visit):
+    page = visit(center.url)
+    page.route("**/api/v1/groups*", lambda route: None)
+    page.reload()
+    expect(page.locator("#explanation")).to_have_text("Connecting to the center…")

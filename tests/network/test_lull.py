@@ -101,3 +101,12 @@ async def test_a_small_group_always_waits_for_a_slow_sensor(tmp_path, scheme):
         delay_answers(local_sensors(site, center.url)[7], 1.2)
         await center.task
     assert with_sensors(12)(center.verdicts[0])
+
+
+def test_requests_are_not_repeated_while_replies_flow():
+    lull = Lull(90)
+    lull.begin_phase(5.0)
+    assert not lull.is_flowing(5.1)
+    lull.hear(0, 7.0)
+    assert lull.is_flowing(7.1)
+    assert not lull.is_flowing(7.3)

@@ -1,14 +1,18 @@
 """The bench, the log, the back-off and the decoder of session bodies."""
 
 import random
+from types import SimpleNamespace
+from unittest.mock import Mock
 
 import pytest
 
 from hushsense.network import bodies
 from hushsense.network.center.bench import Bench
+from hushsense.network.center.sessions import Session, Sessions
 from hushsense.network.logbook import Logbook
+from hushsense.network.sensor.session import SensorSession
 from hushsense.network.transports.addresses import Backoff
-from hushsense.protocol import Refused
+from hushsense.protocol import Kind, Refused
 from hushsense.verdict import Verdict
 from tests.network.site import Site
 
@@ -98,3 +102,30 @@ def test_a_damaged_body_is_refused_or_well_formed(body):
         except Refused:
             refused += 1
     assert refused > 1000
+
+
+def test_a_fleet_that_owes_receipts_is_not_flooded_and_none_is_forgotten():
+    sessions, sent = Sessions(None, None, None, advise=str, on_lost=print), []
+    for sensor in range(1000):
+        link = SimpleNamespace(send=sent.append)
+        sessions.open[sensor] = Session(link, b"", None, True, 0, unacknowledged={0: sensor})
+    for _ in range(10):
+        sent.clear()
+        sessions.repeat_verdicts()
+        assert len(sent) == 100
+        for sensor in sent:
+            del sessions.open[sensor].unacknowledged[0]
+    assert not any(session.unacknowledged for session in sessions.open.values())
+
+
+@pytest.mark.parametrize(("sensors", "patience"), [(3, 2), (500, 4), (5000, 8)])
+def test_a_larger_group_gives_its_center_longer_to_answer(sensors, patience):
+    member, kinds = Mock(), []
+    member.endpoint.group.sensors = range(sensors)
+    member.endpoint.seal = lambda kind, *_, **__: kinds.append(kind)
+    session = SensorSession(member, Logbook(print), print)
+    session._pulses = 1  # Unanswered.
+    session._keep_alive(patience - 0.1)
+    assert kinds == []
+    session._keep_alive(patience)
+    assert kinds == [Kind.HELLO]

@@ -77,6 +77,7 @@ class Driver:
         fusion, phase, now = self.fusion, self.fusion.phase, time.monotonic()
         rushed, retry = now > rushed_from, now + pause
         fair_end = now + (end - now) / fusion.phases_left
+        halfway = (now + fair_end) / 2
         while fusion.outcome is None and fusion.phase == phase:
             now = time.monotonic()
             if now >= fair_end:
@@ -93,6 +94,8 @@ class Driver:
                 self.late.update(fusion.waiting_for)
                 self._step(fusion.timeout)
                 return
+            if retry <= now < halfway and self.lull.is_flowing(now):
+                retry = now + _GLANCE  # Repeats would only lengthen the queue.
             if now >= retry or move == Move.ASK_AGAIN:
                 for request in fusion.resend():
                     self._send(*request)

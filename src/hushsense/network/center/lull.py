@@ -36,6 +36,10 @@ class Lull:
         if self._straggling:
             self.slow.add(sensor)
 
+    def is_flowing(self, now: float) -> bool:
+        """Whether replies are still coming in, so that the rest may only be queued."""
+        return self._heard > self._began and now - self._heard < _SHORTEST / 2
+
     def next_move(self, awaited: set[int], staying: int, now: float) -> Move:
         half = max(_SHORTEST, _RELATIVE * (self._heard - self._began)) / 2
         if staying < self._needed or now < self._heard + half:

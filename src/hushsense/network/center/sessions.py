@@ -2,6 +2,7 @@
 
 import asyncio
 import os
+import random
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -13,6 +14,7 @@ from hushsense.network.monitor import GroupMonitor
 from hushsense.protocol import Endpoint, Kind, Message, refusals
 
 _MOST_UNACKNOWLEDGED = 16
+_MOST_REPEATS = 100  # At once. Receipts that are only queued must not cause a flood of repeats.
 
 
 class Link(Protocol):
@@ -105,9 +107,11 @@ class Sessions:
 
     def repeat_verdicts(self) -> None:
         """Send again what has no receipt."""
-        for session in self.open.values():
-            for data in session.unacknowledged.values():
-                session.link.send(data)
+        due = [
+            (one.link, data) for one in self.open.values() for data in one.unacknowledged.values()
+        ]
+        for link, data in due if len(due) <= _MOST_REPEATS else random.sample(due, _MOST_REPEATS):
+            link.send(data)
 
     def drop_silent(self) -> None:
         limit = time.monotonic() - bodies.SILENCE

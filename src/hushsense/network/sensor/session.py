@@ -15,6 +15,7 @@ from hushsense.protocol import FUSION, Kind, Message, Refused, peek, refusals
 from hushsense.verdict import Verdict
 
 _ANSWER_SECONDS = 2.0  # For a pulse, and at the most between hellos.
+_CROWD, _LONGEST_ANSWER = 250, 8.0  # It grows above this many sensors, up to this many seconds.
 _FIRST_PULSE = 1.0  # Seconds. Its answer says what the center is waiting for.
 _GLANCE = 0.25  # Seconds between looks at a feed that is not ready.
 _ROUNDS_REMEMBERED = 64
@@ -45,6 +46,9 @@ class SensorSession:
         self._pulses = self._answered = 0
         self._heard = self._spoke = 0.0
         self._hello_pause = 0.0
+        # A busy center answers late, and a whole fleet shaking hands again would bury it.
+        crowding = max(1, len(self.group.sensors) / _CROWD)
+        self._patience = min(_ANSWER_SECONDS * crowding, _LONGEST_ANSWER)
         self._advice = self._mismatch = ""
         self._news = asyncio.Event()
 
@@ -93,7 +97,7 @@ class SensorSession:
             if quiet_for >= self._hello_pause:
                 self._greet_again(self._hello)
         elif self._answered < self._pulses:
-            if quiet_for >= _ANSWER_SECONDS:
+            if quiet_for >= self._patience:
                 self._greet()  # The center may have restarted behind a broker.
         elif quiet_for >= interval or (not self._ready and self._member.feed.ready):
             self._ready = self._ready or self._member.feed.ready
@@ -101,20 +105,20 @@ class SensorSession:
 
     def _greet(self) -> None:
         self._hello, self._challenge, self._mismatch = os.urandom(16), None, ""
-        self._hello_pause = 0.5 if self._shared else _ANSWER_SECONDS
+        self._hello_pause = self._patience / (4 if self._shared else 1)
         self._say(Kind.HELLO, nonce=self._hello)
 
     def _greet_again(self, nonce: bytes) -> None:
         if self._mismatch:
             self.log.limited("mismatch", f"Not admitted: {self._mismatch}")
-        elif self._hello_pause >= _ANSWER_SECONDS:
+        elif self._hello_pause >= self._patience:
             self._joined = False
             self.log.limited(
                 "unanswered",
                 "Waiting for the fusion center to answer. If it is running, check that its "
                 f"group {self.group.name} has the fingerprint {self.group.fingerprint}.",
             )
-        self._hello_pause = min(2 * self._hello_pause, _ANSWER_SECONDS)
+        self._hello_pause = min(2 * self._hello_pause, self._patience)
         self._say(Kind.HELLO, nonce=nonce)
 
     def _pulse(self, pulse: bodies.Pulse) -> bytes:
