@@ -48,6 +48,15 @@ def measure(reader: str, path: Path, runs: int = 3) -> tuple[float, float]:
     return min(seconds for seconds, _ in results), max(megabytes for _, megabytes in results)
 
 
+def measure_in_turn(readers: list[str], path: Path) -> list[tuple[float, float]]:
+    """The readers take turns, so that a busy spell on the machine slows them all alike."""
+    rounds = [[measure(reader, path, runs=1) for reader in readers] for _ in range(5)]
+    return [
+        (min(seconds for seconds, _ in own), max(megabytes for _, megabytes in own))
+        for own in zip(*rounds, strict=True)
+    ]
+
+
 def write_rows(path: Path, rows: int, header: str, template: str, values: int) -> None:
     """`template` holds {0} for the time, and {1}, {2}... for the readings."""
     generator = np.random.default_rng(0)
@@ -104,11 +113,10 @@ def main(scale: float) -> None:
             write(path, rows // 10)
             small = measure("hushsense", path)
             write(path, rows)
-            ours, theirs = measure("hushsense", path), measure("pandas", path)
+            ours, (base, _), theirs = measure_in_turn(["hushsense", "base", "pandas"], path)
             ratio = ours[0] / theirs[0]
             figure = f"{ours[0]:.2f} s, pandas {theirs[0]:.2f} s: {ratio:.2f} times"
             report(f"{what}, {rows:,} rows", figure, "2 times", ratio <= 2)
-            base = measure("base", path)[0]
             figure = f"{base:.2f} s: {base / theirs[0]:.2f} times"
             report(f"{what}, without the formats extra", figure, "2 times", base <= 2 * theirs[0])
             scaling(what, small, ours)

@@ -58,3 +58,24 @@ def test_a_file_that_starts_much_later_is_not_waited_for(tmp_path):
 def test_a_window_longer_than_the_overlap_is_refused(tmp_path):
     with pytest.raises(InputError, match="longer than the span that they share"):
         plain(opened(*files(tmp_path, a=range(50), b=range(45, 99))), 20)
+
+
+@pytest.mark.parametrize("seed", range(60))
+def test_any_spans_give_windows_that_hold_only_their_own_readings(tmp_path, seed):
+    generator = np.random.default_rng(seed)
+    times = {
+        name: generator.integers(30)
+        + np.cumsum(generator.choice([0, 1, 1, pace, pace], generator.integers(1, 80)))
+        for name, pace in zip("abcd", generator.integers(1, 6, 2 + seed % 3), strict=False)
+    }
+    for size in None, 5:
+        try:
+            windows = plain(opened(*files(tmp_path, **times), columns=("value",)), size)
+        except InputError as error:
+            windows, refusal = [], str(error)
+        assert windows or "overlap" in refusal or "longer than" in refusal
+        for start, end, found in windows:
+            assert all(
+                start <= stamp(value - 0.5) <= end for own in found.values() for value in own
+            )
+            assert size or sum(map(bool, found.values())) >= 2

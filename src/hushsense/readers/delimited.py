@@ -114,6 +114,8 @@ def _find_separator(lines: list[str]) -> str:
 
 def _is_one_column_with_commas(source: Source, lines: list[str], options: ReadOptions) -> bool:
     """Whether lines such as `-97,47` hold one number each rather than two."""
+    if not is_number(lines[-1]) and "," in lines[-1] and not is_absent(lines[-1]):
+        return False  # As below, but without reading every line.
     numbers = [tidy(line) for line in lines if is_number(line)]
     others = [line for line in lines if not is_number(line) and not is_absent(line)]
     if options.decimal == "point" or not numbers or any("," in line for line in others[-1:]):

@@ -84,7 +84,8 @@ def _long_parts(source: Source, stream: Stream, spool: Spool) -> list[Part]:
     for times, values, owners in _gathered(itertools.chain(held, blocks), stream):
         assert owners is not None
         series += [Series(spool, 1) for _ in stream.sensors[len(series) :]]
-        order = np.argsort(owners.astype(np.int16), kind="stable")  # A radix sort.
+        small = owners.astype(np.min_scalar_type(len(series)))
+        order = np.argsort(small, kind="stable")  # A radix sort.
         for one, own in zip(series, np.split(order, np.bincount(owners).cumsum()), strict=False):
             if len(own):
                 one.add(None if times is None else times.take(own), values.take(own, axis=0))
