@@ -153,6 +153,7 @@ def test_plot_shows_statistic_and_threshold(run, tmp_path, readings):
     [
         ("a\n1.5\n2.5\n0.5\n", [], "only 1 sensor"),
         ("", [], "a.csv"),
+        ("a,b\n1.5,2.5\n", [], "a.csv: the sensors share only 1 reading"),
         ("a,b\n1.5,2\n3.5,oops\n0.5,7\n2.5,1\n", [], "oops"),
         ("a,b\n1.5,2\n3.5,1\n", ["--window", 9], "longer than the data"),
         ("a,b\n1.5,2\n3.5,1\n", ["--alpha", 2], "false-alarm rate"),

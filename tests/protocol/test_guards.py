@@ -103,7 +103,7 @@ def test_a_center_that_swaps_a_sensor_for_its_own_gets_no_report(scheme):
     box = forger.box(0, bytes(size - forger.box_size(0)), context)
     with pytest.raises(refusals.Substituted, match="s1"):
         step.ask(0, Kind.RELAY, relay[:start] + box + relay[start + size :])
-    assert not step.sensors[0].reported
+    assert Kind.RELAY not in step.sensors[0]._replies
 
 
 @both_schemes

@@ -4,8 +4,8 @@ from hushsense.detection.field import Field
 from hushsense.detection.method import Method
 from hushsense.stats import short_baseline_advice
 
-# A fitted range leaves the tails out on purpose, so more is tolerated there.
-_MANY_OUTSIDE_GIVEN, _MANY_OUTSIDE_FITTED = 0.05, 0.25
+# A fitted range may leave out a fifth at each end on purpose.
+_MANY_OUTSIDE_GIVEN, _MANY_OUTSIDE_FITTED = 0.05, 0.4
 
 
 def baseline_advice(field: Field, method: Method) -> str | None:

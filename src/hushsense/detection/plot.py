@@ -81,7 +81,7 @@ def _draw_occupancy(
 def _label_windows(axes: "Axes", verdicts: Sequence[Verdict]) -> None:
     """Windows are spaced evenly and labelled with their times, since recordings have gaps."""
     starts = {verdict.window: verdict.start for verdict in verdicts}
-    ticks = np.unique(np.linspace(0, max(starts), 7).round().astype(int)).tolist()
+    ticks = list(range(0, max(starts) + 1, max(starts) // 7 + 1))
     labels = [f"{window}{_moment(starts.get(window))}" for window in ticks]
     axes.set_xticks(ticks, labels, fontsize=8)
     axes.set_xlabel("Window, and its start" if any(starts.values()) else "Window")

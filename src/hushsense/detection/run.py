@@ -43,7 +43,10 @@ class Run:
             (whole,) = self._windows
             window, readings = as_one_window(whole.readings)
             if window < 2:
-                raise InputError("each sensor has only 1 reading. At least 2 are needed.")
+                raise InputError(
+                    f"{recording.inputs[0].source.name}: the sensors share only 1 reading, and a "
+                    "window needs at least 2. Record for longer; for one sweep, give --per-bin."
+                )
             surveyed = self._windows = [whole._replace(readings=[list(row) for row in readings])]
         elif method.needs_survey and not recording.rereadable:
             surveyed, self.range_is_provisional = _opening_windows(self._windows)

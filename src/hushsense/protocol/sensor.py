@@ -42,11 +42,6 @@ class Sensor:
     def waiting_for(self) -> tuple[int, ...]:
         return (FUSION,) if self._vector is not None or self._steps else ()
 
-    @property
-    def reported(self) -> bool:
-        """Whether a masked vector has left in the latest round."""
-        return Kind.RELAY in self._replies
-
     def receive(self, data: bytes | Message) -> list[Outgoing]:
         message = data if isinstance(data, Message) else self.endpoint.open(data)
         if not (message.kind.in_round and message.kind % 2):
