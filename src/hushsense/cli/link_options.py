@@ -42,7 +42,9 @@ def link_options(command: Callable[..., Any]) -> Callable[..., Any]:
 
 def require_posix() -> None:
     if os.name != "posix":
-        raise HushsenseError("the center and sensors need a POSIX system such as Linux. On Windows, use WSL.")
+        raise HushsenseError(
+            "the center and sensors need a POSIX system such as Linux. On Windows, use WSL."
+        )
 
 
 def announcer(as_json: bool, *, groups: bool = False) -> Callable[[Sequence["Verdict"]], None]:
