@@ -67,8 +67,8 @@ def test_table_and_summary(run, tmp_path, readings):
 
 
 def test_an_event_does_not_span_a_gap_in_the_recording(run, tmp_path, readings):
-    times = np.datetime64("2025-03-01T00:00:00") + np.arange(1000)
-    times[500:] += 86400
+    times = np.datetime64("2025-03-01T00:00:00") + np.arange(1000).astype("timedelta64[s]")
+    times[500:] += np.timedelta64(1, "D")
     outcome = run("detect", write(tmp_path / "a.csv", readings, times=times), "--window", 100)
     assert "Events: 2, in 2 of 10" in outcome.out
 

@@ -49,7 +49,7 @@ def test_positions_are_uniform_in_their_discs():
 def test_shadowing_scatters_the_median_power():
     layout = np.tile([1.0, 0.0], (4000, 1))
     received = Scenario(shadowing_db=6).received_dbm(np.random.default_rng(2), layout, np.zeros(2))
-    assert stats.kstest(received, "norm", (25 - 132.472, 6)).pvalue > 1e-3
+    assert stats.kstest(received, stats.norm(25 - 132.472, 6).cdf).pvalue > 1e-3
 
 
 @pytest.mark.parametrize(

@@ -147,7 +147,8 @@ def _stripped(view: View) -> Residues:
 
 
 def _best(scores: ArrayLike) -> int:
-    return int(random.choice(np.flatnonzero(np.equal(scores, np.max(scores))).tolist()))
+    values = np.asarray(scores)
+    return int(random.choice(np.flatnonzero(values == values.max()).tolist()))
 
 
 def _pads(ciphertext: bytes, plaintext: bytes) -> NDArray[np.uint8]:

@@ -25,7 +25,7 @@ class Masker:
         """Phase 2: encrypt a fresh mask to each peer."""
         ring, endpoint = self._round.ring, self._round.endpoint
         masks = ring.uniform(self._random, len(self._peers))
-        self._vector = self._vector - masks.sum(axis=0)
+        self._vector = self._vector - masks.sum(axis=0, dtype=masks.dtype)
         return b"".join(
             endpoint.box(peer, ring.pack(mask), self._round.context)
             for peer, mask in zip(self._peers, masks, strict=True)

@@ -150,7 +150,7 @@ class Planner:
             received[np.isnan(received)] = SILENT
             chances = bin_chances(self.scenario, received, np.zeros(sensors), settings.binning)
             for counts in rng.multinomial(window, chances):
-                total = settings.fixed_point.encode(counts).sum(axis=0)
+                total = settings.fixed_point.encode(counts).sum(axis=0, dtype=np.uint64)
                 yield bool(stats.decide(settings, total, sensors).event)
 
     def _describe(self, sensors: int, window: int, detected: Rate) -> Plan:

@@ -135,7 +135,9 @@ class _Network:
         self._ranged = stats.choose_settings(sensors, window, range=reach, alpha=comparison.alpha)
         baselines = np.hstack([self.draw(None) for _ in range(_BASELINE_WINDOWS)])
         self._reporters = [stats.Reporter(self._ranged, baseline) for baseline in baselines]
-        totals = np.sum([reporter.quiet_reports() for reporter in self._reporters], axis=0)
+        totals = np.sum(
+            [reporter.quiet_reports() for reporter in self._reporters], axis=0, dtype=np.uint64
+        )
         self._calibration = stats.Calibration.from_sums(
             self._ranged, totals, sensors, _BASELINE_WINDOWS
         )
@@ -163,7 +165,7 @@ class _Network:
             _surprise(fitted, fitted_counts),
             _surprise(self._ranged, self._ranged.binning.counts(readings)),
             _surprise(self._ranged, np.array(corrected), self._calibration),
-            paper.diameter(paper.encode(paper_counts).sum(axis=0), self._sensors),
+            paper.diameter(paper.encode(paper_counts).sum(axis=0, dtype=np.uint64), self._sensors),
             detectors.pearson_score(fitted_counts),
             detectors.pearson_score(paper_counts),
             *detectors.rank_statistics(readings),
@@ -188,7 +190,7 @@ def _surprise(
     calibration: stats.Calibration | None = None,
 ) -> float:
     """−log of the verdict's p-value. The statistic orders p-values that are equally tiny."""
-    total = settings.fixed_point.encode(counts).sum(axis=0)
+    total = settings.fixed_point.encode(counts).sum(axis=0, dtype=np.uint64)
     decision = stats.decide(settings, total, len(counts), calibration)
     if decision.pvalue is None or decision.statistic is None:
         return -math.inf
