@@ -135,9 +135,8 @@ class _Network:
         self._ranged = stats.choose_settings(sensors, window, range=reach, alpha=comparison.alpha)
         baselines = np.hstack([self.draw(None) for _ in range(_BASELINE_WINDOWS)])
         self._reporters = [stats.Reporter(self._ranged, baseline) for baseline in baselines]
-        totals = np.sum(
-            [reporter.quiet_reports() for reporter in self._reporters], axis=0, dtype=np.uint64
-        )
+        reports = np.stack([reporter.quiet_reports() for reporter in self._reporters])
+        totals = reports.sum(axis=0, dtype=np.uint64)
         self._calibration = stats.Calibration.from_sums(
             self._ranged, totals, sensors, _BASELINE_WINDOWS
         )
