@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 
 import click
 
+from hushsense.cli.options import FILE
 from hushsense.cli.output import note, print_json, printable
 from hushsense.errors import HushsenseError
 
@@ -37,7 +38,7 @@ _HEADER = ("game", "set-up", "attacker", "trials", "won", "chance", "interval", 
 @click.option("--trials", type=int, metavar="N", help="Games on each sound set-up.  [default: 500]")
 @click.option(
     "--group",
-    type=click.Path(dir_okay=False, path_type=Path),
+    type=FILE,
     metavar="GROUP.toml",
     help="Instead of the games, measure what the sum shows of this group.",
 )

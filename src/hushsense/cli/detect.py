@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from hushsense.cli.method_options import false_alarm_rate, method_options
+from hushsense.cli.options import FILE
 from hushsense.cli.output import note, progress, warn
 from hushsense.cli.reading_options import reading_options
 from hushsense.cli.verdicts import VerdictPrinter, print_summary
@@ -45,7 +46,7 @@ if TYPE_CHECKING:
 @click.option("--seed", type=int, default=0, metavar="S", help="Fixes resampling, never masks.")
 @click.option(
     "--plot",
-    type=click.Path(dir_okay=False, path_type=Path),
+    type=FILE,
     help="Draw the statistic and threshold, or the channels' occupancy, over time.",
 )
 @click.option("--json", "as_json", is_flag=True, help="Print one JSON object a verdict.")

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 import click
 
+from hushsense.cli.options import FILE
 from hushsense.cli.output import note, print_json, print_table, progress
 from hushsense.plotting import check_plot_path, save_figure
 
@@ -37,7 +38,7 @@ _MEANINGS = {
 )
 @click.option(
     "--plot",
-    type=click.Path(dir_okay=False, path_type=Path),
+    type=FILE,
     help="Draw the trade-off between the exponents to a .png, .svg or .pdf file.",
 )
 @click.option("--json", "as_json", is_flag=True, help="Print one JSON object; infinity is null.")

@@ -4,8 +4,9 @@ from pathlib import Path
 
 import click
 
-from hushsense.cli.link_options import EXISTING_FILE, announcer, link_options, require_posix
+from hushsense.cli.link_options import announcer, link_options, require_posix
 from hushsense.cli.monitor_options import monitor_options, parse_address
+from hushsense.cli.options import EXISTING_FILE, FILE
 from hushsense.cli.output import note
 from hushsense.network.monitor_settings import MonitorSettings
 
@@ -27,7 +28,7 @@ from hushsense.network.monitor_settings import MonitorSettings
 )
 @click.option(
     "--db",
-    type=click.Path(dir_okay=False, path_type=Path),
+    type=FILE,
     help="Keep verdicts and calibration in this SQLite file, and resume from it.",
 )
 @click.option(

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from hushsense.cli.method_options import false_alarm_rate, method_options
+from hushsense.cli.options import FILE
 from hushsense.cli.output import note, printable, warn
 from hushsense.errors import InputError
 from hushsense.readers.options import Band, describe_band, parse_band, parse_frequency
@@ -15,10 +16,9 @@ from hushsense.readers.options import Band, describe_band, parse_band, parse_fre
 if TYPE_CHECKING:
     from hushsense.protocol import Group, Member
 
-_FILE = click.Path(dir_okay=False, path_type=Path)
-_group_file = click.argument("path", metavar="GROUP.toml", type=_FILE)
+_group_file = click.argument("path", metavar="GROUP.toml", type=FILE)
 _sensor_files: Callable[[Any], Any] = click.argument(
-    "sensors", metavar="SENSOR.pub...", nargs=-1, required=True, type=_FILE
+    "sensors", metavar="SENSOR.pub...", nargs=-1, required=True, type=FILE
 )
 
 
@@ -33,7 +33,7 @@ def command() -> None:
 @command.command()
 @_group_file
 @_sensor_files
-@click.option("--fusion", required=True, type=_FILE, metavar="FUSION.pub", help="The center's key.")
+@click.option("--fusion", required=True, type=FILE, metavar="FUSION.pub", help="The center's key.")
 @click.option("--window", required=True, type=int, metavar="T", help="Readings in a window.")
 @method_options
 @click.option(

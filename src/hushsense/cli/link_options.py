@@ -2,20 +2,18 @@
 
 import os
 from collections.abc import Callable, Sequence
-from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import click
 
+from hushsense.cli.options import EXISTING_FILE, together
 from hushsense.cli.verdicts import VerdictPrinter
 from hushsense.errors import HushsenseError
 
 if TYPE_CHECKING:
     from hushsense.verdict import Verdict
 
-EXISTING_FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
-
-_OPTIONS = [
+link_options = together(
     click.option(
         "--key", required=True, type=EXISTING_FILE, metavar="KEY", help="This party's NAME.key."
     ),
@@ -31,13 +29,7 @@ _OPTIONS = [
         "Or set HUSHSENSE_MQTT_USERNAME and HUSHSENSE_MQTT_PASSWORD.",
     ),
     click.option("--json", "as_json", is_flag=True, help="Print one JSON object a verdict."),
-]
-
-
-def link_options(command: Callable[..., Any]) -> Callable[..., Any]:
-    for option in reversed(_OPTIONS):
-        command = option(command)
-    return command
+)
 
 
 def require_posix() -> None:

@@ -1,13 +1,10 @@
 """The flags that choose the test and the masking, shared by `detect` and `group create`."""
 
-from collections.abc import Callable
-from typing import Any, TypeVar
-
 import click
 
-Command = TypeVar("Command", bound=Callable[..., Any])
+from hushsense.cli.options import together
 
-_OPTIONS = [
+method_options = together(
     click.option("--bins", type=int, metavar="N", help="Bins. [default: suited to the window]"),
     click.option(
         "--range",
@@ -42,13 +39,7 @@ _OPTIONS = [
         metavar="N",
         help="Neighbours of a sensor in secagg. [default: enough for its guarantee]",
     ),
-]
-
-
-def method_options(command: Command) -> Command:
-    for option in reversed(_OPTIONS):
-        command = option(command)
-    return command
+)
 
 
 def false_alarm_rate(alpha: float | None, threshold: float | None) -> float:

@@ -11,6 +11,7 @@ from urllib.parse import urlsplit
 
 import click
 
+from hushsense.cli.options import EXISTING_FILE, together
 from hushsense.errors import InputError
 from hushsense.network.monitor_settings import (
     MAX_CONFIRM_WINDOWS,
@@ -85,7 +86,7 @@ def _read_token(file: Path | None) -> str | None:
     return token
 
 
-_OPTIONS = [
+_flags = together(
     click.option(
         "--page",
         type=parse_address,
@@ -94,7 +95,7 @@ _OPTIONS = [
     ),
     click.option(
         "--token-file",
-        type=click.Path(exists=True, dir_okay=False, path_type=Path),
+        type=EXISTING_FILE,
         help=f"Holds the token that the page needs off loopback. Or set {TOKEN_VARIABLE}.",
     ),
     click.option(
@@ -125,7 +126,7 @@ _OPTIONS = [
         metavar="DAYS",
         help="Delete rounds older than this from the history. By default all are kept.",
     ),
-]
+)
 
 
 def monitor_options(command: Callable[..., Any]) -> Callable[..., Any]:
@@ -148,6 +149,4 @@ def monitor_options(command: Callable[..., Any]) -> Callable[..., Any]:
             )
         return command(*arguments, monitor_settings=settings, **flags)
 
-    for option in reversed(_OPTIONS):
-        option(gather)
-    return gather
+    return _flags(gather)

@@ -7,6 +7,7 @@ from typing import Any
 
 import click
 
+from hushsense.cli.options import together
 from hushsense.errors import InputError
 from hushsense.readers.options import FORMATS, ReadOptions, parse_band, parse_frequency
 
@@ -33,7 +34,7 @@ def _choice(*choices: str) -> click.Choice[str]:
 
 
 _HERTZ: dict[str, Any] = {"metavar": "HZ", "callback": _parsed(parse_frequency)}
-_FLAGS = (
+_flags = together(
     click.option(
         "--format",
         type=_choice(*FORMATS),
@@ -95,7 +96,4 @@ def reading_options(command: Callable[..., Any]) -> Callable[..., Any]:
         ours = {field.name: flags.pop(field.name) for field in dataclasses.fields(ReadOptions)}
         return command(*arguments, read_options=ReadOptions(**ours), **flags)
 
-    decorated: Callable[..., Any] = bundled
-    for flag in reversed(_FLAGS):
-        decorated = flag(decorated)
-    return decorated
+    return _flags(bundled)

@@ -4,7 +4,8 @@ from pathlib import Path
 
 import click
 
-from hushsense.cli.link_options import EXISTING_FILE, announcer, link_options, require_posix
+from hushsense.cli.link_options import announcer, link_options, require_posix
+from hushsense.cli.options import EXISTING_FILE, FILE
 from hushsense.cli.output import note
 from hushsense.cli.reading_options import reading_options
 from hushsense.errors import InputError
@@ -26,7 +27,7 @@ from hushsense.readers.options import ReadOptions
 @click.option(
     "--state",
     "state_file",
-    type=click.Path(dir_okay=False, path_type=Path),
+    type=FILE,
     help="Remembers which readings were reported. [default: NAME.state, beside the key]",
 )
 @link_options

@@ -9,13 +9,15 @@ import click
 
 from hushsense.cli import simulation_options as shared
 from hushsense.cli import simulation_tables as tables
+from hushsense.cli.options import Decorator, together
 from hushsense.cli.output import note, print_json
 from hushsense.cli.simulation_options import Number, option
 
+_EXPONENT_TRIALS, _ROC_TRIALS = 7_200_000, 200_000  # The paper's.
 _QUICK_TRIALS = 20_000
 _SENSORS, _WINDOW = click.IntRange(2, 32), click.IntRange(2, 2000)
 
-_grid = shared.together(
+_grid = together(
     option("--layouts", type=click.IntRange(1, 100), default=30, help="Sensor layouts to draw."),
     option("--sources", type=click.IntRange(1, 100), default=30, help="Sources to draw."),
     shared.regions,
@@ -23,8 +25,8 @@ _grid = shared.together(
 )
 
 
-def _experiment(name: str, trials: int) -> shared.Decorator:
-    return shared.together(
+def _experiment(name: str, trials: int) -> Decorator:
+    return together(
         shared.radio,
         shared.noise_model("additive"),
         shared.decibels("--gain-error", "gain_error_db", 0.0, "Deviation of each sensor's gain."),
@@ -64,7 +66,7 @@ def command() -> None:
     default=(5e-4, 5e-5, 5e-6),
     help="The miss rate that every placement must keep; repeatable.",
 )
-@_experiment("exponent", 7_200_000)
+@_experiment("exponent", _EXPONENT_TRIALS)
 def exponent(
     sensors: int,
     windows: tuple[int, ...],
@@ -87,7 +89,7 @@ def exponent(
     from hushsense.simulation.trials import Workers
 
     placements = Placements.draw(scenario, sensors, layouts, sources, seed)
-    depth = trials or (_QUICK_TRIALS if quick else 7_200_000)
+    depth = trials or (_QUICK_TRIALS if quick else _EXPONENT_TRIALS)
     note(f"Worst of {layouts * sources} placements; {figures.describe(scenario)}; m = {bits}.")
     with Workers(workers) as pool:
         run = experiments.exponent_experiment(
@@ -108,7 +110,7 @@ def exponent(
 @command.command()
 @option("--sensors", "sizes", type=_SENSORS, multiple=True, default=(7, 8), help="Repeatable.")
 @option("--window", type=_WINDOW, default=500, help="Readings a sensor, the paper's t.")
-@_experiment("roc", 200_000)
+@_experiment("roc", _ROC_TRIALS)
 def roc(
     sizes: tuple[int, ...],
     window: int,
@@ -130,7 +132,7 @@ def roc(
     from hushsense.simulation.trials import Workers
 
     networks = [Placements.draw(scenario, n, layouts, sources, seed) for n in sorted(set(sizes))]
-    depth = trials or (_QUICK_TRIALS if quick else 200_000)
+    depth = trials or (_QUICK_TRIALS if quick else _ROC_TRIALS)
     note(f"Worst of {layouts * sources} placements; {figures.describe(scenario)}; m = {bits}.")
     with Workers(workers) as pool:
         run = chain.from_iterable(

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 import click
 
+from hushsense.cli.options import Decorator, together
 from hushsense.cli.output import note, print_json, progress
 from hushsense.errors import require
 from hushsense.plotting import check_plot_path, save_figure
@@ -19,7 +20,6 @@ if TYPE_CHECKING:
     from hushsense.simulation.scenario import Scenario
 
 _Record = TypeVar("_Record")
-Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
 
 
 class Number(click.FloatRange):
@@ -36,15 +36,6 @@ class Number(click.FloatRange):
 
 def option(*names: str, **settings: Any) -> Decorator:
     return click.option(*names, show_default=True, **settings)
-
-
-def together(*decorators: Decorator) -> Decorator:
-    def decorate(function: Callable[..., Any]) -> Callable[..., Any]:
-        for decorator in reversed(decorators):
-            function = decorator(function)
-        return function
-
-    return decorate
 
 
 def decibels(flag: str, name: str, default: float, meaning: str) -> Decorator:
