@@ -12,6 +12,13 @@ class InputError(HushsenseError, ValueError):
     """A file, array or setting cannot be used. The message gives place, cause and remedy."""
 
 
+def printable(text: str) -> str:
+    """Spell out control characters, so that a name in a file stays text wherever it is shown."""
+    if text.isprintable():
+        return text
+    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
+
+
 def require(module: str, *, extra: str, purpose: str) -> ModuleType:
     """Import an optional dependency, or say which extra provides it."""
     try:

@@ -7,8 +7,7 @@ from typing import NoReturn
 
 import click
 
-from hushsense.cli.output import printable
-from hushsense.errors import HushsenseError, InputError
+from hushsense.errors import HushsenseError, InputError, printable
 
 # Each lives in the module of its name, loaded only when it runs, so that `--help` is quick.
 COMMANDS = {

@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING
 import click
 
 from hushsense.cli.options import FILE
-from hushsense.cli.output import note, print_json, printable
-from hushsense.errors import HushsenseError
+from hushsense.cli.output import note, print_json
+from hushsense.errors import HushsenseError, printable
 
 if TYPE_CHECKING:
     from hushsense.audit import Result

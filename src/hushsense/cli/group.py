@@ -9,8 +9,8 @@ import click
 
 from hushsense.cli.method_options import false_alarm_rate, method_options
 from hushsense.cli.options import FILE
-from hushsense.cli.output import note, printable, warn
-from hushsense.errors import InputError
+from hushsense.cli.output import note, warn
+from hushsense.errors import InputError, printable
 from hushsense.readers.options import Band, describe_band, parse_band, parse_frequency
 
 if TYPE_CHECKING:

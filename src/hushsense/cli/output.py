@@ -6,12 +6,7 @@ from contextlib import contextmanager
 
 import click
 
-
-def printable(text: str) -> str:
-    """Spell out control characters, so that a name in a file cannot steer the terminal."""
-    if text.isprintable():
-        return text
-    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
+from hushsense.errors import printable
 
 
 def note(message: str) -> None:

@@ -4,7 +4,8 @@ from typing import TYPE_CHECKING
 
 import click
 
-from hushsense.cli.output import print_json, printable
+from hushsense.cli.output import print_json
+from hushsense.errors import printable
 
 if TYPE_CHECKING:
     from hushsense.detection.summary import Summary

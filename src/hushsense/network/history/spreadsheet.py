@@ -5,6 +5,7 @@ import io
 from collections.abc import Iterable, Sequence
 from datetime import datetime
 
+from hushsense.errors import printable
 from hushsense.network.history.records import Event, StoredVerdict
 
 _CHANNEL = ("channel_low", "channel_high")
@@ -19,10 +20,8 @@ _FORMULA_SIGNS = ("=", "+", "-", "@", "＝", "＋", "－", "＠")
 
 def _text(text: str) -> str:
     """Spell out control characters, and mark as text what a spreadsheet would take as a formula."""
-    if not text.isprintable():
-        text = "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
     # Where the list separator is a semicolon, a cell also starts after each of those.
-    parts = text.split(";")
+    parts = printable(text).split(";")
     return ";".join(f"'{p}" if p.lstrip(' "').startswith(_FORMULA_SIGNS) else p for p in parts)
 
 
