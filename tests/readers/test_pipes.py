@@ -19,6 +19,12 @@ from tests.readers.test_radio import SPECTRA, mean_power, sweeps
 from tests.readers.test_tables import EXPECTED, SPELLINGS
 
 
+def one_by_one(live):
+    for times, values in live.timed_blocks():
+        for row, own in enumerate(values.tolist()):
+            yield None if times is None else times[row], tuple(own)
+
+
 class Trickle:
     """Standard input that gives one piece for each read, and counts them."""
 
@@ -59,7 +65,7 @@ def test_a_pipe_gives_the_result_of_the_file_however_it_is_cut(monkeypatch, name
 def test_live_lines_are_handed_over_one_by_one(monkeypatch, header, line, columns):
     rows = [line.format(time=time, value=row[0]) for time, row in zip(TIMES, VALUES, strict=True)]
     pipe = Trickle(monkeypatch, lines(header + "\n".join(rows) + "\n"))
-    readings = iter(open_live("-", ReadOptions(columns=columns)))
+    readings = one_by_one(open_live("-", ReadOptions(columns=columns)))
     for at, time in enumerate(TIMES):
         expected = time.replace(tzinfo=UTC).timestamp() if "time" in line else None
         assert next(readings) == (expected, (VALUES[at, 0],))
@@ -68,7 +74,7 @@ def test_live_lines_are_handed_over_one_by_one(monkeypatch, header, line, column
 
 def test_live_sweeps_are_handed_over_at_their_last_row(monkeypatch):
     pipe = Trickle(monkeypatch, lines(sweeps("hackrf")))
-    seen = [(pipe.given, reading.values[0]) for reading in open_live("-")]
+    seen = [(pipe.given, values[0]) for _, values in one_by_one(open_live("-"))]
     # Only the first needs the next one's start to show that it is complete.
     assert [given for given, _ in seen] == [5, 8, 12, 16, 20, 24]
     assert np.allclose([value for _, value in seen], mean_power(SPECTRA))
@@ -77,7 +83,7 @@ def test_live_sweeps_are_handed_over_at_their_last_row(monkeypatch):
 def test_a_live_sensor_must_be_one_sensor(tmp_path):
     for text in wide(), SPELLINGS["long by sensor"]:
         with pytest.raises(InputError, match=r"several sensors: north, roof, yard.*--columns"):
-            list(open_live(str(write(tmp_path, text))))
+            list(open_live(str(write(tmp_path, text))).timed_blocks())
 
 
 @pytest.mark.parametrize("name", ["clean", "long by time"])
@@ -110,7 +116,7 @@ def test_a_named_pipe_is_read_while_its_writer_lives(tmp_path):
 
     with ThreadPoolExecutor() as pool:
         waited = pool.submit(writer)
-        assert next(iter(open_live(str(path)))).values == (1.5,)
+        assert next(one_by_one(open_live(str(path))))[1] == (1.5,)
         heard.set()
         assert waited.result()
 
@@ -121,7 +127,7 @@ import sys
 import hushsense.cli.reading_options
 assert "numpy" not in sys.modules
 from hushsense.readers.live import open_live
-print(len(list(open_live("/dev/stdin"))))
+print(sum(len(values) for _, values in open_live("/dev/stdin").timed_blocks()))
 print({"pyarrow", "pandas", "openpyxl", "sigmf"} & set(sys.modules))
 """
     output = subprocess.check_output([sys.executable, "-c", script], input=b"1.5\n2.5\n" * 20)

@@ -3,7 +3,6 @@
 import time
 from collections.abc import Iterator
 from datetime import datetime, timedelta
-from typing import NamedTuple
 
 import numpy as np
 
@@ -13,18 +12,12 @@ from hushsense.readers.source import Source
 from hushsense.readers.stream import SECOND, Clock, Floats, Integers, Notes, fold, listing
 
 
-class Reading(NamedTuple):
-    time: float | None  # POSIX seconds. A time without a zone is taken as this machine's.
-    values: tuple[float, ...]  # One a channel; NaN where only some channels have a reading.
-
-
 class Live:
     def __init__(self, path: str, options: ReadOptions) -> None:
         self.notes = Notes()
         self._source = Source(path, self.notes, options.format)
         self._stream = stream = open_stream(self._source, options, live=True)
         self.channels = stream.channels
-        self.is_file = self._source.rereadable
         self._check_one_sensor()
         unknown = [name for name in options.columns if fold(name) not in stream.chosen]
         if unknown and not stream.long_form:
@@ -38,7 +31,10 @@ class Live:
             )
 
     def timed_blocks(self) -> Iterator[tuple[Floats | None, Floats]]:
-        """What has just arrived: POSIX seconds if there are dates, and `[reading, channel]`."""
+        """What has just arrived: POSIX seconds if there are dates, and `[reading, channel]`.
+
+        A time without a zone is taken as this machine's. A channel that lacks a reading has NaN.
+        """
         for times, values, _ in self._stream.blocks():
             self._check_one_sensor()  # In long form, a second may turn up at any time.
             heard = ~np.isnan(values).all(axis=(1, 2))
@@ -46,14 +42,6 @@ class Live:
                 yield None if times is None else self._posix(times[heard]), values[heard, 0]
         if not self._stream.sensors:
             raise self._source.error("has no row of this sensor. Check --columns.")
-
-    def blocks(self) -> Iterator[Floats]:
-        return (values for _, values in self.timed_blocks())
-
-    def __iter__(self) -> Iterator[Reading]:
-        for times, values in self.timed_blocks():
-            for row, own in enumerate(values.tolist()):
-                yield Reading(None if times is None else float(times[row]), tuple(own))
 
     def _posix(self, times: Integers) -> Floats | None:
         if self._stream.clock is Clock.UTC:
