@@ -40,6 +40,16 @@ async def test_a_sensor_without_a_baseline_is_left_out_and_told(tmp_path):
 
 
 @in_loop
+async def test_an_impossible_sum_does_not_calibrate(tmp_path):
+    site = Site(tmp_path)
+    async with running_center(site) as center:
+        liar = with_baselines(site, center.url)[0]
+        liar.member._quiet.vector[:] = 2 ** (site.group.bits - 1)
+        await center.says("Calibration failed: no honest sensors could produce this sum.")
+    assert not center.verdicts
+
+
+@in_loop
 async def test_an_even_mix_waits_and_explains(tmp_path):
     site = Site(tmp_path)
     async with running_center(site) as center:

@@ -5,15 +5,13 @@ from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from hushsense.detection.method import Baselines, Method, Readings
 from hushsense.errors import HushsenseError
 from hushsense.protocol import LocalNetwork
+from hushsense.protocol.ring import Vector
 from hushsense.stats import Calibration, Decision, Reporter, Settings, decide
 from hushsense.verdict import Verdict
-
-Vector = NDArray[np.uint64]
 
 
 class Judgement(NamedTuple):
@@ -21,16 +19,8 @@ class Judgement(NamedTuple):
     present: tuple[int, ...]
 
     def verdict(self, window: int, samples: int, **labels: Any) -> Verdict:
-        return Verdict(
-            window=window,
-            sensors=len(self.present),
-            samples=samples,
-            statistic=self.decision.statistic,
-            threshold=self.decision.threshold,
-            p_value=self.decision.pvalue,
-            event=self.decision.event,
-            reason=self.decision.reason,
-            **labels,
+        return self.decision.verdict(
+            window=window, sensors=len(self.present), samples=samples, **labels
         )
 
 

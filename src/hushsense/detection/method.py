@@ -60,7 +60,7 @@ class Method:
         """One for each channel. `surveyed` is read only if the range has to come from it."""
         if not self.needs_survey:
             return [self._settings(sensors, window, self.bins, self.range)] * channels
-        self._settings(sensors, window, self.bins, (0, 1))
+        self._settings(sensors, window, self.bins, (0, 1))  # Fail before the survey, not after.
         surveys = [RangeSurvey(window) for _ in range(channels)]
         for readings in surveyed:
             for channel, survey in enumerate(surveys):

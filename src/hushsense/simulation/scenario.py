@@ -7,10 +7,11 @@ from numpy.typing import ArrayLike
 
 from hushsense.errors import InputError
 from hushsense.simulation.pathloss import Channel, Floats
+from hushsense.stats.settings import PAPER_BINNING
 
 NOISE_MODELS = ("additive", "physical")
 
-PAPER_RANGE_DBM = (-130.0, -60.0)
+PAPER_RANGE_DBM = (PAPER_BINNING.low, PAPER_BINNING.high)
 SILENT = -np.inf  # The received power, in dBm, of a source that is off.
 
 _LIMITS = {

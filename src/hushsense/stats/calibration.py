@@ -16,6 +16,12 @@ from hushsense.stats.counts import Floats
 from hushsense.stats.settings import Settings
 from hushsense.stats.tail import Tail
 
+IMPOSSIBLE = "no honest sensors could produce this sum"
+
+
+class ImpossibleSum(HushsenseError):
+    """Some sensor lied about its baseline."""
+
 
 class Calibration(msgspec.Struct, frozen=True):
     """The history stores this as JSON, so its fields are part of that format."""
@@ -30,7 +36,7 @@ class Calibration(msgspec.Struct, frozen=True):
     ) -> "Calibration":
         point = settings.fixed_point
         if not all(point.is_possible(total, sensors) for total in totals):
-            raise HushsenseError("no honest sensors could produce this calibration sum")
+            raise ImpossibleSum(IMPOSSIBLE)
         statistics = sorted(max(point.diameter(total, sensors), 0.0) for total in totals)
         return cls(tuple(statistics), sensors, whole_windows)
 

@@ -1,15 +1,15 @@
 """The fusion center's side: from the sum to a verdict."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from hushsense.stats.calibration import Calibration
+from hushsense.stats.calibration import IMPOSSIBLE, Calibration
 from hushsense.stats.null import quiet_tail
 from hushsense.stats.settings import Settings
-
-_IMPOSSIBLE = "no honest sensors could produce this sum"
+from hushsense.verdict import Verdict
 
 
 @dataclass(frozen=True)
@@ -21,6 +21,17 @@ class Decision:
     pvalue: float | None = None
     event: bool | None = None
     reason: str | None = None
+
+    def verdict(self, **labels: Any) -> Verdict:
+        """`labels` are the verdict's other fields, such as its window and sensors."""
+        return Verdict(
+            statistic=self.statistic,
+            threshold=self.threshold,
+            p_value=self.pvalue,
+            event=self.event,
+            reason=self.reason,
+            **labels,
+        )
 
 
 def decide(
@@ -34,7 +45,7 @@ def decide(
     if sensors < 2:
         return Decision(reason="fewer than 2 sensors took part")
     if not point.is_possible(total, sensors):
-        return Decision(reason=_IMPOSSIBLE)
+        return Decision(reason=IMPOSSIBLE)
     statistic = point.diameter(total, sensors)
     if point.rounding == "norm":
         statistic = max(statistic, 0.0)  # The paper's own rounding is left as it falls.
@@ -43,7 +54,7 @@ def decide(
     if settings.precision_fault:
         return Decision(statistic, reason=settings.precision_fault)
     if not total.any():
-        return Decision(reason=_IMPOSSIBLE)
+        return Decision(reason=IMPOSSIBLE)
     if calibration is None:
         tail = quiet_tail(total, sensors, settings.window, point)
     else:

@@ -83,11 +83,6 @@ class Calibrator:
         await self._status.store_calibration(self._digest, result)
         self.result = result
 
-    def is_possible(self, outcome: Outcome) -> bool:
-        assert outcome.total is not None
-        rows, point = outcome.total.reshape(-1, self._group.bins), self._settings.fixed_point
-        return all(point.is_possible(row, len(outcome.counted)) for row in rows)
-
     def describe(self) -> str:
         assert self.result is not None
         first = self.result.channels[0]

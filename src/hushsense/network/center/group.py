@@ -19,6 +19,7 @@ from hushsense.network.monitor import Monitor
 from hushsense.network.terms import channels_of, settings_of
 from hushsense.protocol import Endpoint, Fusion, Group, Identity, Message, Purpose, refusals
 from hushsense.readers.stream import listing
+from hushsense.stats.calibration import ImpossibleSum
 from hushsense.verdict import Verdict
 
 Announce = Callable[[Sequence[Verdict]], None]
@@ -166,14 +167,16 @@ class GroupCenter:
         assert outcome is not None
         if outcome.total is None:
             reason = explain(self.group, outcome, answers)
-        elif not self._calibrator.is_possible(outcome):
-            reason = "no honest sensors could produce this sum"
         else:
             whole_windows = min(answers[sensor].whole_windows for sensor in outcome.counted)
-            await self._calibrator.finish(outcome, party.standings, whole_windows)
-            self._calibration_pause = 1.0
-            self._note_calibrated()
-            return True
+            try:
+                await self._calibrator.finish(outcome, party.standings, whole_windows)
+            except ImpossibleSum as error:
+                reason = str(error)
+            else:
+                self._calibration_pause = 1.0
+                self._note_calibrated()
+                return True
         self.log.write(
             f"Calibration failed: {reason}. If this goes on, record a new baseline on every sensor."
         )

@@ -9,7 +9,6 @@ from hushsense.network.terms import channels_of
 from hushsense.protocol import Fusion, Group, Outcome, Refused
 from hushsense.readers.stream import listing
 from hushsense.stats import Calibration, Decision, Settings, decide
-from hushsense.verdict import Verdict
 
 _MOST_NAMES = 4
 
@@ -76,27 +75,18 @@ class Judge:
                 for c, total in enumerate(outcome.total.reshape(group.channels, group.bins))
             ]
         verdicts = tuple(
-            Verdict(
+            decision.verdict(
                 window=window,
                 start=times[0],
                 end=times[1],
                 sensors=len(present),
                 samples=group.window,
-                statistic=_plain(decision.statistic),
-                threshold=_plain(decision.threshold),
-                p_value=_plain(decision.pvalue),
-                event=None if decision.event is None else bool(decision.event),
-                reason=decision.reason,
                 channel=channel,
             )
             for channel, decision in zip(self._channels, decisions, strict=True)
         )
         absent = tuple(sensor for sensor in range(len(group.sensors)) if sensor not in present)
         return bodies.Announcement(verdicts, absent, reason)
-
-
-def _plain(number: float | None) -> float | None:
-    return None if number is None else float(number)
 
 
 def _stamp(seconds: float) -> str:
