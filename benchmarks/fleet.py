@@ -18,13 +18,13 @@ import numpy as np
 from loopback import RANGE, cpu_seconds, field_of, megabytes
 
 from hushsense.network.files import load_group, load_identity
+from hushsense.network.group_settings import settings_of
 from hushsense.network.lifetime import allow_many_sockets, together
-from hushsense.network.logbook import Logbook
+from hushsense.network.log import RateLimitedLog
 from hushsense.network.sensor.feed import Batch
-from hushsense.network.sensor.member import Member
+from hushsense.network.sensor.participant import RoundParticipant
 from hushsense.network.sensor.session import SensorSession
 from hushsense.network.sensor.state import State, Trace
-from hushsense.network.terms import settings_of
 from hushsense.network.transports import mqtt_sensor, websocket_client
 from hushsense.network.transports.addresses import parse_remote
 from hushsense.network.transports.dialing import Disconnected
@@ -75,11 +75,11 @@ def drops(sensors, rounds):
 async def work(options):
     allow_many_sockets()
     group, remote = load_group(Path("field.toml")), parse_remote([options.url], "--connect")
-    plans, log, jobs = drops(len(group.sensors), options.rounds + 1), Logbook(print), []
+    plans, log, jobs = drops(len(group.sensors), options.rounds + 1), RateLimitedLog(print), []
     for index in range(options.worker, len(group.sensors), WORKERS):
         identity = load_identity(Path(f"s{index}.key"))
         state = State(None, identity, group.fusion)
-        member = Member(Endpoint(group, identity), MemoryFeed(index), state, None, log)
+        member = RoundParticipant(Endpoint(group, identity), MemoryFeed(index), state, None, log)
         session = DroppingSession(member, log, lambda verdicts: None)
         session.drops, session.silent = plans[index], options.silent
         jobs.append((mqtt_sensor if remote.is_broker else websocket_client).dial(session, remote))

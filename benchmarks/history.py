@@ -18,10 +18,10 @@ from pathlib import Path
 
 import aiohttp
 
-from hushsense.network.dashboard import serve_page
-from hushsense.network.history import History
-from hushsense.network.monitor import Monitor
-from hushsense.network.monitor_settings import MonitorSettings
+from hushsense.monitoring.history import History
+from hushsense.monitoring.monitor import Monitor
+from hushsense.monitoring.page import serve_page
+from hushsense.monitoring.settings import MonitorSettings
 from hushsense.verdict import Verdict
 
 BLOCK, COPIES = 1000, 1000

@@ -19,7 +19,7 @@ SENSORS, WINDOW = 8, 500
 
 
 def read_windows(path: str, fast: bool = True) -> None:
-    from hushsense.readers.recording import open_recording
+    from hushsense.readers.alignment.recording import open_recording
 
     with open_recording([path], fast=fast) as recording:
         for _ in recording.windows(WINDOW):
@@ -30,7 +30,10 @@ def child(reader: str, path: str) -> None:
     if reader == "pandas":
         from pandas import read_csv as read
     else:
-        for module in "hushsense.readers.recording", *["pyarrow.csv"] * path.endswith(".csv"):
+        for module in (
+            "hushsense.readers.alignment.recording",
+            *["pyarrow.csv"] * path.endswith(".csv"),
+        ):
             importlib.import_module(module)
 
         read = functools.partial(read_windows, fast=reader != "base")

@@ -20,11 +20,11 @@ import numpy as np
 from hushsense.cli.output import print_table
 from hushsense.simulation.pathloss import Channel
 from hushsense.simulation.placements import Placements
-from hushsense.simulation.rates import Estimate, Rate, Tail
+from hushsense.simulation.rates import Estimate, EstimatedTail, Rate
 from hushsense.simulation.scenario import Scenario
 from hushsense.simulation.tails import Effort, Placement
 from hushsense.simulation.trials import PlainSampler, Workers, paper_roots
-from hushsense.simulation.worstcase import Budget, Race
+from hushsense.simulation.worstcase import Race, TrialBudget
 from hushsense.stats import hellinger_diameter
 
 DEPTH = 7_200_000
@@ -101,7 +101,7 @@ def interval(rate):
 def check_tilting(workers):
     """Set a threshold by tilting, then count how often plain trials cross it."""
     roots, placements, rows = paper_roots(8, 500), paper_placements(power_dbm=36), []
-    event, budget = placements.event_distributions(), Budget.for_depth(DEPTH)
+    event, budget = placements.event_distributions(), TrialBudget.for_depth(DEPTH)
     worst = Race(event, roots, budget, workers, (1,), upper=False).threshold(5e-5).placement
     for name, distributions, upper in (
         ("miss, 25 dBm", paper_placements().event_distributions()[895], False),
@@ -109,7 +109,7 @@ def check_tilting(workers):
         ("false alarm", placements.quiet_distributions()[0], True),
     ):
         plain = workers.draw(PlainSampler(distributions, roots), 2 * DEPTH, (2,))
-        brute = Tail(plain.statistics, None, upper=upper)
+        brute = EstimatedTail(plain.statistics, None, upper=upper)
         placement = Placement(distributions, roots, workers, (3,))
         for rate in (5e-4, 5e-5, 5e-6):
             threshold = placement.threshold(rate, budget.final, upper=upper).threshold.value
@@ -137,9 +137,9 @@ def check_race(workers):
     roots, trials, rate, rows = paper_roots(8, 500), 20_000, 0.01, []
     for environment, power in (("urban", 25), ("suburban", 25), ("suburban", 36)):
         event = paper_placements(environment=environment, power_dbm=power).event_distributions()
-        found = Race(event, roots, Budget.for_depth(DEPTH), workers, (5,), upper=False).threshold(
-            rate
-        )
+        found = Race(
+            event, roots, TrialBudget.for_depth(DEPTH), workers, (5,), upper=False
+        ).threshold(rate)
 
         def misses(number, event=event, threshold=found.threshold.value):
             draws = PlainSampler(event[number], roots).draw(trials, (6, number))
@@ -199,7 +199,7 @@ def worst_false_alarms(name, settings, read=as_drawn, roots=None):
     with Workers() as workers:
         for seed in SEEDS:
             event, quiet = read(paper_placements(seed, **settings))
-            shared = (roots, Budget.for_depth(20_000), workers)
+            shared = (roots, TrialBudget.for_depth(20_000), workers)
             threshold = Race(event, *shared, (seed, 1), upper=False).threshold(5e-5).threshold
             rates.append(Race(quiet, *shared, (seed, 0), upper=True).rate(threshold).rate)
     rates.sort(key=lambda rate: rate.value or rate.high)

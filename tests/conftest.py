@@ -1,4 +1,5 @@
 import json
+import os
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -6,13 +7,15 @@ import pytest
 
 from hushsense.cli import main
 
-SHARED_DATA = Path(__file__).parents[2] / "shared" / "data"
+SHARED_DATA = Path(
+    os.environ.get("HUSHSENSE_RECORDINGS") or Path(__file__).parents[2] / "shared" / "data"
+)
 
 
 @pytest.fixture(scope="session")
 def shared_data():
     if not SHARED_DATA.is_dir():
-        pytest.skip("the real recordings in ../shared/data are absent")
+        pytest.skip("the real recordings are absent; HUSHSENSE_RECORDINGS names their folder")
     return SHARED_DATA
 
 

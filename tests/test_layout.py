@@ -19,7 +19,8 @@ MAY_IMPORT = {
     "protocol": set(),
     "readers": set(),
     "detection": {"stats", "protocol", "readers"},
-    "network": {"stats", "protocol", "readers"},
+    "monitoring": {"stats"},
+    "network": {"stats", "protocol", "readers", "monitoring"},
     "simulation": {"stats", "protocol"},
     "theory": {"stats"},
     "audit": {"stats", "protocol", "simulation"},
@@ -28,18 +29,30 @@ MAY_IMPORT = {
         "protocol",
         "readers",
         "detection",
+        "monitoring",
         "network",
         "simulation",
         "theory",
         "audit",
     },
 }
+# Within `readers`, each part may import only those before it.
+READER_PARTS = [
+    {"options", "limits", "stream"},
+    {"sources"},
+    {"cells"},
+    {"radio"},
+    {"tables"},
+    {"formats"},
+    {"alignment", "live"},
+]
 INPUT_OUTPUT = {"aiohttp", "aiomqtt", "asyncio", "click", "pathlib", "socket", "sqlite3", "time"}
 MAY_NOT_USE = {"stats": INPUT_OUTPUT | {"cryptography", "os"}, "protocol": INPUT_OUTPUT}
 
 
 def imports(folder):
-    for path in (PACKAGE / folder).rglob("*.py"):
+    place = PACKAGE / folder
+    for path in place.rglob("*.py") if place.is_dir() else [place]:
         for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
             if isinstance(node, ast.Import):
                 yield from ((path.name, alias.name.split(".")) for alias in node.names)
@@ -59,6 +72,14 @@ def test_imports_point_one_way(folder):
         assert name[0] not in MAY_NOT_USE.get(folder, ()), f"{file} imports {name[0]}"
         if name[0] == "hushsense":
             assert name[1] in allowed, f"{file} imports {'.'.join(name)}"
+
+
+def test_the_readers_parts_import_one_way():
+    levels = {part: level for level, parts in enumerate(READER_PARTS) for part in parts}
+    for path in (PACKAGE / "readers").glob("[a-z]*"):
+        for file, name in imports(path):
+            if name[:2] == ["hushsense", "readers"]:
+                assert levels[name[2]] <= levels[path.stem], f"{file} imports {'.'.join(name)}"
 
 
 def test_public_names():

@@ -1,6 +1,7 @@
 """The errors that carry advice for a person. The command line prints them without a traceback."""
 
 import importlib
+from collections.abc import Sequence
 from types import ModuleType
 
 
@@ -17,6 +18,16 @@ def printable(text: str) -> str:
     if text.isprintable():
         return text
     return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
+
+
+def listing(names: Sequence[str], most: int = 12) -> str:
+    """Names for a message, cut short however many or long they are."""
+    shown = ", ".join(name if len(name) <= 60 else name[:57] + "..." for name in names[:most])
+    return shown if len(names) <= most else f"{shown} and {len(names) - most:,} more"
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
 def require(module: str, *, extra: str, purpose: str) -> ModuleType:

@@ -9,7 +9,7 @@ import pytest
 from hushsense import audit
 from hushsense.audit import attackers, broken, priors, scoring, setups
 from hushsense.audit.challenger import Challenger
-from hushsense.protocol import CIPHERS, Kind, Ring, Sensor, secagg
+from hushsense.protocol import CIPHERS, Kind, Ring, SensorMachine, secagg
 
 KEYS = {"game", "attacker", "control", "trials", "win_rate", "chance", "interval", "passed"}
 
@@ -78,11 +78,20 @@ def forgets_rounds(begin):
 @pytest.mark.parametrize(
     ("plant", "attacker"),
     [
-        (lambda m: m.setitem(Sensor.__init__.__kwdefaults__, "random", reseeded), "SeedSearch"),
-        (lambda m: m.setitem(Sensor.__init__.__kwdefaults__, "random", bytes), "RoundDifference"),
+        (
+            lambda m: m.setitem(SensorMachine.__init__.__kwdefaults__, "random", reseeded),
+            "SeedSearch",
+        ),
+        (
+            lambda m: m.setitem(SensorMachine.__init__.__kwdefaults__, "random", bytes),
+            "RoundDifference",
+        ),
         (lambda m: m.setattr(Ring, "uniform", shortened(Ring.uniform)), "ReportStatistics"),
         (lambda m: m.setitem(CIPHERS, "x25519", broken.TransparentCipher()), "Eavesdropper"),
-        (lambda m: m.setattr(Sensor, "_begin", forgets_rounds(Sensor._begin)), "RoundDifference"),
+        (
+            lambda m: m.setattr(SensorMachine, "_begin", forgets_rounds(SensorMachine._begin)),
+            "RoundDifference",
+        ),
     ],
     ids=["small seed", "no masks", "short masks", "no encryption", "answers a round twice"],
 )

@@ -10,7 +10,7 @@ import pytest
 import hushsense
 from hushsense.audit.setups import GAMES
 from hushsense.errors import InputError
-from hushsense.protocol import CIPHERS, Group, LocalNetwork
+from hushsense.protocol import CIPHERS, GroupFile, LocalNetwork
 
 PACKAGE = Path(hushsense.__file__).parent
 SEAMS = {"Sensor": {"random"}, "Endpoint": {"cipher"}, "LocalNetwork": {"random", "broken_cipher"}}
@@ -52,7 +52,7 @@ def test_a_group_file_cannot_name_a_broken_part(field):
     controls = {setup.control for setups in GAMES.values() for setup in setups if setup.control}
     for name in (*controls, "TransparentCipher", "hushsense.audit.broken", "clear"):
         with pytest.raises(InputError, match=field):
-            Group.from_text(group.to_text().replace(line, f'{field} = "{name}"'))
+            GroupFile.from_text(group.to_text().replace(line, f'{field} = "{name}"'))
 
 
 def test_loading_the_audit_registers_no_cipher():

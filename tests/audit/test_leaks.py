@@ -13,7 +13,9 @@ from tests.audit.test_games import KEYS
 
 
 def field(fraction_bits=12, bins=16, window=500):
-    return leaks.Field(Binning(bins, -130, -60), FixedPoint(16, 4 + fraction_bits), window, 0)
+    return leaks.SimulatedField(
+        Binning(bins, -130, -60), FixedPoint(16, 4 + fraction_bits), window, 0
+    )
 
 
 def uniquely_explained(windows, fraction_bits, most):

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hushsense.protocol import FUSION, Fusion, Kind, LocalNetwork, Refused, secagg, shamir
+from hushsense.protocol import FUSION, FusionMachine, Kind, LocalNetwork, Refused, secagg, shamir
 from hushsense.protocol.ciphers import load_x25519
 from hushsense.protocol.messages import HEADER, TAG_SIZE, Subset, split
 from hushsense.protocol.rounds import Round
@@ -18,7 +18,7 @@ class LyingCenter:
         self.group, self.vectors = network.group, vectors
         self.everyone = set(range(len(vectors)))
         self.peers = {k: self.group.graph.neighbours(k) for k in self.everyone}
-        self.nonce = Fusion(self.endpoint, 0).nonce
+        self.nonce = FusionMachine(self.endpoint, 0).nonce
 
     def ask(self, kind, bodies):
         replies = {}

@@ -41,9 +41,9 @@ def test_a_sound_protocol_fails_a_whole_run_under_once_in_a_thousand(trials):
 
 
 def test_more_controls_get_more_games():
-    budget = scoring.Budget(1, 1000)
+    budget = scoring.ErrorBudget(1, 1000)
     trials = budget.control_trials
-    assert trials > scoring.Budget(1, 1).control_trials
+    assert trials > scoring.ErrorBudget(1, 1).control_trials
     assert 1000 * stats.binom.cdf(math.ceil(0.9 * trials) - 1, trials, 0.995) < 4e-4
 
 
@@ -59,7 +59,9 @@ def test_more_controls_get_more_games():
     ],
 )
 def test_what_passes(game, control, wins, passed):
-    assert scoring.Budget(30, 20).judge((game, "", ""), control, wins, 500, 0.5).passed is passed
+    assert (
+        scoring.ErrorBudget(30, 20).judge((game, "", ""), control, wins, 500, 0.5).passed is passed
+    )
 
 
 def test_the_bounds_are_the_papers():

@@ -3,8 +3,8 @@ import pytest
 from scipy.signal import lfilter
 
 from hushsense import detect
-from hushsense.detection.field import Field
-from hushsense.detection.method import Method
+from hushsense.detection.in_process import InProcessNetwork
+from hushsense.detection.options import DetectOptions
 from hushsense.stats import Baseline
 
 SENSORS, WINDOW = 6, 40
@@ -28,10 +28,10 @@ def event_share(seed, baseline_windows, *, absent=0, signal=0.0, trials=250, **c
         for sensor in rng.choice(SENSORS, absent, replace=False):
             readings[sensor] = readings[sensor][:-1]
         windows.append([readings])
-    method = Method(scheme="clear", alpha=0.05, **choices)
-    settings = method.settings(SENSORS, WINDOW, 1, windows, baselines)
-    field = Field(SENSORS, method, settings, baselines)
-    return np.mean([field.judge(window)[0].decision.event for window in windows])
+    options = DetectOptions(scheme="clear", alpha=0.05, **choices)
+    settings = options.settings(SENSORS, WINDOW, 1, windows, baselines)
+    parties = InProcessNetwork(SENSORS, options, settings, baselines)
+    return np.mean([parties.judge(window)[0].decision.event for window in windows])
 
 
 @pytest.mark.parametrize("absent", [0, 1, 3])

@@ -7,14 +7,14 @@ from contextlib import asynccontextmanager
 import msgspec
 
 from hushsense.network.center.service import CenterOptions, open_center
+from hushsense.network.group_settings import settings_of
 from hushsense.network.lifetime import race
-from hushsense.network.logbook import Logbook
+from hushsense.network.log import RateLimitedLog
+from hushsense.network.sensor.baseline_guard import BaselineGuard
 from hushsense.network.sensor.feed import Batch
-from hushsense.network.sensor.member import Member
-from hushsense.network.sensor.quiet import Quiet
+from hushsense.network.sensor.participant import RoundParticipant
 from hushsense.network.sensor.session import SensorSession
 from hushsense.network.sensor.state import State, Trace
-from hushsense.network.terms import settings_of
 from hushsense.network.transports import mqtt_sensor, websocket_client
 from hushsense.network.transports.addresses import parse_remote
 from hushsense.network.transports.dialing import Disconnected
@@ -119,9 +119,11 @@ class LocalSensor(Listener):
         self.state = state or State(None, identity, group.fusion)
         quiet = None
         if baseline is not None:
-            quiet = Quiet([baseline], group, settings_of(group), self.state)
-        log = Logbook(self.lines.append)
-        self.member = Member(self.endpoint, ArrayFeed(site.readings[name]), self.state, quiet, log)
+            quiet = BaselineGuard([baseline], group, settings_of(group), self.state)
+        log = RateLimitedLog(self.lines.append)
+        self.member = RoundParticipant(
+            self.endpoint, ArrayFeed(site.readings[name]), self.state, quiet, log
+        )
         self.session = session = _TappedSession(self.member, log, self.announce)
         session.party = self
         remote = parse_remote(urls, "--connect", ca=ca)

@@ -7,8 +7,8 @@ import time
 
 import numpy as np
 
+from hushsense.network.group_settings import settings_of
 from hushsense.network.groups import make_group
-from hushsense.network.terms import settings_of
 from hushsense.protocol import Identity
 from hushsense.stats import choose_settings
 

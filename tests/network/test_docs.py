@@ -6,7 +6,7 @@ import signal
 import sysconfig
 from pathlib import Path
 
-from hushsense.network import bodies
+from hushsense.network import link_messages
 from tests.network.brokers import mosquitto, program
 from tests.network.parties import local_sensors, running_center
 from tests.network.site import Site, free_port, in_loop, until
@@ -64,6 +64,6 @@ async def test_the_brokers_access_list_lets_rounds_through(tmp_path, processes, 
 
 def test_the_example_verdict_decodes(tmp_path):
     (example,) = blocks("transport.md", "json")
-    announcement = bodies.decode(example.encode(), bodies.Announcement)
+    announcement = link_messages.decode(example.encode(), link_messages.Announcement)
     (verdict,) = announcement.unpacked(Site(tmp_path, 4).group)
     assert (verdict.window, verdict.absent, verdict.group) == (7, ("s3",), "field")

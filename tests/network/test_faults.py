@@ -242,8 +242,8 @@ async def test_too_many_leaving_voids_the_round_and_burns_its_window(tmp_path, s
 
 @in_loop
 async def test_a_dead_connection_is_noticed_at_both_ends(tmp_path, monkeypatch):
-    monkeypatch.setattr("hushsense.network.bodies.SILENCE", 2.0)
-    monkeypatch.setattr("hushsense.network.bodies.HEARTBEAT", 0.2)
+    monkeypatch.setattr("hushsense.network.link_messages.SILENCE", 2.0)
+    monkeypatch.setattr("hushsense.network.link_messages.HEARTBEAT", 0.2)
     site = Site(tmp_path)
     async with running_center(site) as center:
         mute, deaf = (LocalSensor(site, name, center.url) for name in site.names[:2])

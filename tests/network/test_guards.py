@@ -9,8 +9,8 @@ import aiohttp
 import numpy as np
 from aiohttp import web
 
-from hushsense.network import bodies
-from hushsense.protocol import FUSION, Endpoint, Fusion, Identity, Kind, Sensor, peek
+from hushsense.network import link_messages
+from hushsense.protocol import FUSION, Endpoint, FusionMachine, Identity, Kind, SensorMachine, peek
 from hushsense.protocol.messages import Subset
 from tests.network.parties import LocalSensor, local_sensors, running_center
 from tests.network.site import Site, in_loop, until
@@ -161,7 +161,7 @@ async def test_a_member_cannot_use_up_the_round_numbers(tmp_path):
     site = Site(tmp_path, 4)
     async with running_center(site, 1) as center:
         sensors = local_sensors(site, center.url)
-        body = bodies.encode(bodies.Standing(last_round=2**63 - 2))
+        body = link_messages.encode(link_messages.SensorStatus(last_round=2**63 - 2))
         sensors[0].outgoing = lambda data: [
             resealed(sensors[0].endpoint, data, body) if data[1] == Kind.PROOF else data
         ]
@@ -176,7 +176,9 @@ class FalseCenter:
 
     def __init__(self, site, socket):
         self.endpoint, self.socket = Endpoint(site.group, site.center), socket
-        self.peers = {k: Sensor(Endpoint(site.group, site.identities[f"s{k}"])) for k in (1, 2)}
+        self.peers = {
+            k: SensorMachine(Endpoint(site.group, site.identities[f"s{k}"])) for k in (1, 2)
+        }
         self.heard = []
 
     async def receive(self):
@@ -192,13 +194,17 @@ class FalseCenter:
         await self.send(Kind.CHALLENGE, challenge, nonce=hello.nonce)
         while (await self.receive()).kind != Kind.PROOF:
             pass
-        await self.send(Kind.WELCOME, bodies.encode(bodies.Welcome(self.RUN)), nonce=challenge)
+        await self.send(
+            Kind.WELCOME, link_messages.encode(link_messages.Welcome(self.RUN)), nonce=challenge
+        )
 
     async def send(self, kind, body, **header):
         await self.socket.send_bytes(self.endpoint.seal(kind, 0, body, **header))
 
     def fusion(self, number, run=RUN):
-        return Fusion(self.endpoint, number, note=bodies.encode(bodies.Invite(run, number)))
+        return FusionMachine(
+            self.endpoint, number, note=link_messages.encode(link_messages.Invite(run, number))
+        )
 
     async def play(self, fusion, stop_at=None):
         """Run a round honestly, up to a request to the real sensor, which is returned unsent."""
@@ -263,7 +269,7 @@ async def test_a_sensor_refuses_a_dishonest_center(tmp_path, processes, scheme):
         await sensor.says("from before this session")
         impostor = Identity.generate("impostor", ["x25519"])
         other = Endpoint(site.group.replace(fusion=impostor.key), impostor)
-        await center.socket.send_bytes(Fusion(other, 301).start()[0].data)
+        await center.socket.send_bytes(FusionMachine(other, 301).start()[0].data)
         await sensor.says("not the fusion key")
 
         await center.play(honest := center.fusion(4))

@@ -6,10 +6,10 @@ from unittest.mock import Mock
 
 import pytest
 
-from hushsense.network import bodies
-from hushsense.network.center.bench import Bench
+from hushsense.network import link_messages
 from hushsense.network.center.sessions import Session, Sessions
-from hushsense.network.logbook import Logbook
+from hushsense.network.center.suspension import SuspensionPolicy
+from hushsense.network.log import RateLimitedLog
 from hushsense.network.sensor.session import SensorSession
 from hushsense.network.transports.addresses import Backoff
 from hushsense.protocol import Kind, Refused
@@ -29,12 +29,12 @@ def play(bench, sensors, rounds, faulty):
 
 
 def test_a_quitter_costs_ever_fewer_rounds(tmp_path):
-    voids = play(Bench(Site(tmp_path, 4).group), 4, 1000, lambda sensor, _: sensor == 3)
+    voids = play(SuspensionPolicy(Site(tmp_path, 4).group), 4, 1000, lambda sensor, _: sensor == 3)
     assert voids == [0, 4, 17, 66, 259, 452, 645, 838]
 
 
 def test_quitting_every_other_round_does_not_escape_the_bench(tmp_path):
-    voids = play(Bench(Site(tmp_path, 4).group), 4, 1000, lambda s, n: s == 3 and n % 2)
+    voids = play(SuspensionPolicy(Site(tmp_path, 4).group), 4, 1000, lambda s, n: s == 3 and n % 2)
     assert len(voids) < 12
 
 
@@ -42,11 +42,11 @@ def test_the_less_suspect_is_called_back_when_needed(tmp_path):
     def faulty(sensor, number):
         return sensor == 3 or (sensor, number) == (0, 20)
 
-    assert play(Bench(Site(tmp_path, 4).group), 4, 40, faulty) == [0, 4, 17, 20]
+    assert play(SuspensionPolicy(Site(tmp_path, 4).group), 4, 40, faulty) == [0, 4, 17, 20]
 
 
 def test_stray_lateness_does_not_empty_a_secagg_roster(tmp_path):
-    bench, generator = Bench(Site(tmp_path, 200, windows=1).group), random.Random(0)
+    bench, generator = SuspensionPolicy(Site(tmp_path, 200, windows=1).group), random.Random(0)
     for _ in range(100):
         invited = bench.choose(range(200))
         late = {sensor for sensor in invited if generator.random() < 0.1}
@@ -55,7 +55,7 @@ def test_stray_lateness_does_not_empty_a_secagg_roster(tmp_path):
 
 
 def test_an_outage_benches_nobody_in_a_sparse_group(tmp_path):
-    bench, everyone = Bench(Site(tmp_path, 200, windows=1).group), range(200)
+    bench, everyone = SuspensionPolicy(Site(tmp_path, 200, windows=1).group), range(200)
     for _ in range(5):
         assert bench.judge(everyone, (), set(range(80)), set(range(80))) == []
     assert [bench.judge(everyone, everyone, set(), {7}) for _ in range(3)] == [[], [], [7]]
@@ -63,7 +63,7 @@ def test_an_outage_benches_nobody_in_a_sparse_group(tmp_path):
 
 def test_a_flood_is_logged_once_a_minute_with_its_count():
     lines, now = [], [0.0]
-    log = Logbook(lines.append, lambda: now[0])
+    log = RateLimitedLog(lines.append, lambda: now[0])
     for _ in range(1000):
         log.limited("junk", "Junk.")
     log.limited("other", "Other.")
@@ -82,23 +82,27 @@ def test_pauses_grow_to_a_limit_and_start_over_after_a_success():
 @pytest.mark.parametrize(
     "body",
     [
-        bodies.Standing(5, True, False, bytes(16), bodies.Pledged(bytes(16), bytes(18))),
-        bodies.Welcome(bytes(16)),
-        bodies.Invite(bytes(16), 3, True, bytes(16)),
-        bodies.Answer("few", True, 9),
-        bodies.Announcement((Verdict(window=1, sensors=3, samples=9, channel=(1.0, 2.0)),), (1,)),
+        link_messages.SensorStatus(
+            5, True, False, bytes(16), link_messages.Committed(bytes(16), bytes(18))
+        ),
+        link_messages.Welcome(bytes(16)),
+        link_messages.Invite(bytes(16), 3, True, bytes(16)),
+        link_messages.Answer("few", True, 9),
+        link_messages.Announcement(
+            (Verdict(window=1, sensors=3, samples=9, channel=(1.0, 2.0)),), (1,)
+        ),
     ],
     ids=lambda body: type(body).__name__,
 )
 def test_a_damaged_body_is_refused_or_well_formed(body):
-    data, generator, refused = bodies.encode(body), random.Random(0), 0
-    assert bodies.decode(data, type(body)) == body
+    data, generator, refused = link_messages.encode(body), random.Random(0), 0
+    assert link_messages.decode(data, type(body)) == body
     pieces = [b"", b"\xff", b"-", b"9" * 30, b"1e999", b"null", b'"', b'"x":' + b"[" * 5000]
     for _ in range(2000):
         at = generator.randrange(len(data))
         damaged = data[:at] + generator.choice(pieces) + data[at + generator.randrange(4) :]
         try:
-            assert isinstance(bodies.decode(damaged, type(body)), type(body))
+            assert isinstance(link_messages.decode(damaged, type(body)), type(body))
         except Refused:
             refused += 1
     assert refused > 1000
@@ -123,7 +127,7 @@ def test_a_larger_group_gives_its_center_longer_to_answer(sensors, patience):
     member, kinds = Mock(), []
     member.endpoint.group.sensors = range(sensors)
     member.endpoint.seal = lambda kind, *_, **__: kinds.append(kind)
-    session = SensorSession(member, Logbook(print), print)
+    session = SensorSession(member, RateLimitedLog(print), print)
     session._pulses = 1  # Unanswered.
     session._keep_alive(patience - 0.1)
     assert kinds == []

@@ -6,7 +6,7 @@ from hashlib import sha256
 import numpy as np
 from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey
 
-from hushsense.protocol import FUSION, Endpoint, Group, Identity, Sensor
+from hushsense.protocol import FUSION, Endpoint, GroupFile, Identity, SensorMachine
 
 SETTINGS = {"name": "field", "window": 20, "bins": 5, "low": -130, "high": -60, "bits": 13}
 
@@ -33,12 +33,14 @@ def make_group(sensors=4, scheme="zms", cipher="x25519", **changes):
     members = tuple(identity(index, cipher).public.member(cipher) for index in range(sensors))
     keys = {"fusion": identity(FUSION).key, "sensors": members}
     settings = SETTINGS | {"span": 1 << sensors.bit_length()} | keys | changes
-    return Group(scheme=scheme, cipher=cipher, **settings)
+    return GroupFile(scheme=scheme, cipher=cipher, **settings)
 
 
 def make_parties(group):
     identities = (identity(index, group.cipher) for index in range(len(group.sensors)))
-    return Endpoint(group, identity(FUSION)), [Sensor(Endpoint(group, one)) for one in identities]
+    return Endpoint(group, identity(FUSION)), [
+        SensorMachine(Endpoint(group, one)) for one in identities
+    ]
 
 
 def draw_vectors(group, seed=0):

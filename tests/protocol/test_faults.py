@@ -8,7 +8,7 @@ from collections import Counter
 import numpy as np
 import pytest
 
-from hushsense.protocol import FUSION, Fusion, Kind, Sensor, refusals
+from hushsense.protocol import FUSION, FusionMachine, Kind, SensorMachine, refusals
 from hushsense.protocol.fusion import PHASES
 from tests.protocol.parties import make_group, make_parties, plain_sum
 
@@ -40,7 +40,7 @@ class Weather:
             return
         if self.rng.random() < self.mortality:  # It restarts with only its last round number.
             self.seen["sensor killed", Kind(data[1])] += 1
-            self.sensors[index] = Sensor(sensor.endpoint, last_round=sensor.last_round)
+            self.sensors[index] = SensorMachine(sensor.endpoint, last_round=sensor.last_round)
             self.dead |= {index} if self.rng.random() < 0.5 else set()
             return
         self.send(sensor.receive(data))
@@ -66,7 +66,7 @@ class Weather:
     def round(self, number, calm=False):
         self.loss = 0 if calm else self.rng.choice([0.03, 0.1, 0.4])
         self.mortality, self.dead, self.vectors = self.loss / 5, set(), {}
-        fusion = Fusion(self.center, number)
+        fusion = FusionMachine(self.center, number)
         self.send(fusion.start())
         for _ in range(PHASES[self.group.scheme]):
             phase = fusion.phase

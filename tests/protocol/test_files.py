@@ -15,7 +15,7 @@ from hushsense.errors import InputError
 from hushsense.protocol import (
     FUSION,
     Endpoint,
-    Group,
+    GroupFile,
     Identity,
     Member,
     PublicIdentity,
@@ -25,7 +25,7 @@ from hushsense.protocol.ciphers import _SMALL_ORDER
 from tests.protocol.parties import identity, make_group
 
 SAMPLES = Path(__file__).parents[1] / "samples"
-FORMATS = {"v1.key": Identity, "v1.pub": PublicIdentity, "group-v1.toml": Group}
+FORMATS = {"v1.key": Identity, "v1.pub": PublicIdentity, "group-v1.toml": GroupFile}
 every_format = pytest.mark.parametrize(("name", "model"), FORMATS.items())
 NAN, INF = float("nan"), float("inf")
 
@@ -105,7 +105,7 @@ def test_unusable_names(name):
 
 def test_names_stay_text():
     group = make_group(name='dach "süd" # = 屋根 😀')
-    assert Group.from_text(group.to_text()).name == group.name
+    assert GroupFile.from_text(group.to_text()).name == group.name
     assert make_group(name="su\u0308d").fingerprint == make_group(name="s\xfcd").fingerprint
 
 
@@ -118,11 +118,11 @@ def test_the_fingerprint_covers_every_value_and_nothing_else():
         **{"channel_width": 1, "calibration_windows": 1, "colluding": 0, "vanishing": 0},
         **{"neighbours": 2, "fusion": identity(9).key, "sensors": group.sensors[::-1]},
     }
-    assert changes.keys() == set(Group.__struct_fields__) - {"cipher"}
+    assert changes.keys() == set(GroupFile.__struct_fields__) - {"cipher"}
     prints = {group.replace(**{field: value}).fingerprint for field, value in changes.items()}
     assert len(prints - {group.fingerprint}) == len(changes)
     same = group.replace(low=np.float64(-130), bins=np.int64(5), period=1)
-    assert Group.from_text(same.to_text().replace("-60.0", "-60")).digest == group.digest
+    assert GroupFile.from_text(same.to_text().replace("-60.0", "-60")).digest == group.digest
 
 
 @pytest.mark.parametrize(
@@ -189,7 +189,7 @@ def test_the_listed_small_order_points_are_those_openssl_refuses():
 
 def test_a_misspelt_setting_is_not_ignored():
     with pytest.raises(InputError, match="min_sensor`"):
-        Group.from_text(make_group().to_text().replace("min_sensors", "min_sensor"))
+        GroupFile.from_text(make_group().to_text().replace("min_sensors", "min_sensor"))
 
 
 def test_secagg_is_the_default_above_32_and_takes_no_other_cipher():

@@ -4,7 +4,16 @@ import random
 
 import pytest
 
-from hushsense.protocol import FUSION, Endpoint, Fusion, Identity, Kind, Sensor, refusals, run_round
+from hushsense.protocol import (
+    FUSION,
+    Endpoint,
+    FusionMachine,
+    Identity,
+    Kind,
+    SensorMachine,
+    refusals,
+    run_round,
+)
 from hushsense.protocol.messages import HEADER, Subset, peek, split
 from hushsense.protocol.secagg import SECRET_SIZE
 from tests.protocol.invalid import flip, invalid_cases
@@ -19,7 +28,7 @@ class Stepper:
 
     def __init__(self, group):
         self.center, self.sensors = make_parties(group)
-        self.vectors, self.fusion = draw_vectors(group), Fusion(self.center, 0)
+        self.vectors, self.fusion = draw_vectors(group), FusionMachine(self.center, 0)
         self.requests = dict(self.fusion.start())
 
     def run_to(self, kind):
@@ -56,10 +65,10 @@ def test_a_restarted_sensor_refuses_a_round_it_has_seen(scheme):
     step = Stepper(make_group(scheme=scheme))
     sensor = step.sensors[0]
     sensor.receive(step.requests[0])
-    restarted = Sensor(sensor.endpoint, last_round=sensor.last_round)
+    restarted = SensorMachine(sensor.endpoint, last_round=sensor.last_round)
     with pytest.raises(refusals.AskedTwice):
         restarted.receive(step.requests[0])
-    restarted.receive(Fusion(step.center, 1).start()[0].data)
+    restarted.receive(FusionMachine(step.center, 1).start()[0].data)
     assert restarted.invitation.round == 1
 
 
@@ -228,7 +237,10 @@ def test_fuzzed_bodies_under_true_keys_never_crash_a_party(scheme):
     rng, group = random.Random(2), make_group(4, scheme)
     (center, sensors), vectors, refused = make_parties(group), draw_vectors(group), set()
     for number in range(400):
-        fusion, target = Fusion(center, number), rng.randrange(1, 7 if scheme == "zms" else 11)
+        fusion, target = (
+            FusionMachine(center, number),
+            rng.randrange(1, 7 if scheme == "zms" else 11),
+        )
         queue = [(center, *outgoing) for outgoing in fusion.start()]
         for _ in range(100):
             if not queue:
@@ -245,5 +257,5 @@ def test_fuzzed_bodies_under_true_keys_never_crash_a_party(scheme):
                 refused.add(type(refusal))
         assert fusion.outcome is not None
     assert refused >= {refusals.WrongLength, refusals.Malformed, refusals.Substituted}
-    outcome = run_round(Fusion(center, 400), sensors, vectors)
+    outcome = run_round(FusionMachine(center, 400), sensors, vectors)
     assert outcome.total.tolist() == plain_sum(vectors, range(4))

@@ -7,7 +7,15 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from hushsense.protocol import CIPHERS, FUSION, Fusion, Kind, LocalNetwork, Purpose, run_round
+from hushsense.protocol import (
+    CIPHERS,
+    FUSION,
+    FusionMachine,
+    Kind,
+    LocalNetwork,
+    Purpose,
+    run_round,
+)
 from hushsense.protocol.messages import HEADER
 from tests.protocol.parties import draw_vectors, make_group, make_parties, plain_sum, vanish
 
@@ -17,7 +25,7 @@ REPLIES = [Kind.ANSWER, Kind.SHARES, Kind.REPORT, Kind.CONFIRM, Kind.REVEAL]
 
 def play(group, vectors, tap=None, **terms):
     center, sensors = make_parties(group)
-    return run_round(Fusion(center, 0, **terms), sensors, vectors, tap)
+    return run_round(FusionMachine(center, 0, **terms), sensors, vectors, tap)
 
 
 @both_schemes
@@ -161,7 +169,7 @@ def test_a_tenth_may_vanish_at_any_phase(count, rounds):
     for number in range(rounds):
         plan = {i: rng.choice(REPLIES) for i in rng.sample(range(count), -(-count // 10))}
         vectors = draw_vectors(group, number)
-        outcome = run_round(Fusion(center, number), sensors, vectors, vanish(plan))
+        outcome = run_round(FusionMachine(center, number), sensors, vectors, vanish(plan))
         assert outcome.counted == tuple(i for i in vectors if plan.get(i, 99) > Kind.REPORT)
         assert outcome.total.tolist() == plain_sum(vectors, outcome.counted)
 
@@ -169,7 +177,7 @@ def test_a_tenth_may_vanish_at_any_phase(count, rounds):
 @both_schemes
 def test_the_opening_carries_notes_and_lets_the_center_choose(scheme):
     center, sensors = make_parties(make_group(7, scheme))
-    fusion = Fusion(
+    fusion = FusionMachine(
         center, 3, invited=range(6), note=b"w9", select=lambda n: [i for i in n if n[i] == b"ok"]
     )
     for to, data in fusion.start()[:5]:
@@ -189,7 +197,7 @@ def test_the_opening_carries_notes_and_lets_the_center_choose(scheme):
 
 
 def test_a_round_with_nobody_invited_is_void_at_once():
-    fusion = Fusion(make_parties(make_group())[0], 0, invited=[])
+    fusion = FusionMachine(make_parties(make_group())[0], 0, invited=[])
     assert fusion.start() == fusion.timeout() == []
     assert "only 0 of 4" in fusion.outcome.reason
 

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from hushsense.protocol import Fusion, Outgoing, refusals, run_round
+from hushsense.protocol import FusionMachine, Outgoing, refusals, run_round
 from tests.protocol.parties import (
     draw_vectors,
     identity,
@@ -90,6 +90,6 @@ def test_reference_clients_take_part_in_a_round(scheme, neighbours, plan, bits):
     for index in (0, 5, 11):
         texts = group.to_text(), identity(index).to_text()
         sensors[index] = Guest(ReferenceSensor(*texts, vectors[index].tolist(), *terms))
-    outcome = run_round(Fusion(center, 0), sensors, vectors, vanish(plan))
+    outcome = run_round(FusionMachine(center, 0), sensors, vectors, vanish(plan))
     assert outcome.counted == tuple(i for i in vectors if plan.get(i, 8) >= 8)
     assert outcome.total.tolist() == plain_sum(vectors, outcome.counted)

@@ -3,7 +3,16 @@
 import os
 from collections import deque
 
-from hushsense.protocol import FUSION, Endpoint, Fusion, Group, Identity, Kind, Refused, Sensor
+from hushsense.protocol import (
+    FUSION,
+    Endpoint,
+    FusionMachine,
+    GroupFile,
+    Identity,
+    Kind,
+    Refused,
+    SensorMachine,
+)
 from tests.protocol.parties import draw_vectors, identity, make_group, plain_sum
 
 ROUND = 7
@@ -32,8 +41,10 @@ def record(scheme, cipher="x25519"):
 
         return random
 
-    sensors = [Sensor(Endpoint(group, one), random=source(i)) for i, one in enumerate(identities)]
-    fusion = Fusion(Endpoint(group, identity(FUSION)), ROUND, note=b"note")
+    sensors = [
+        SensorMachine(Endpoint(group, one), random=source(i)) for i, one in enumerate(identities)
+    ]
+    fusion = FusionMachine(Endpoint(group, identity(FUSION)), ROUND, note=b"note")
     queue, events = deque((FUSION, *outgoing) for outgoing in fusion.start()), []
     while fusion.outcome is None:
         if not queue:
@@ -85,15 +96,15 @@ def replayed_bytes(text):
 class Replay:
     def __init__(self, recording):
         self.recording, self.events = recording, recording["events"]
-        self.group = Group.from_text(recording["group"])
+        self.group = GroupFile.from_text(recording["group"])
         keys = dict(enumerate(recording["sensor_keys"])) | {FUSION: recording["fusion_key"]}
         self.endpoints = {i: Endpoint(self.group, Identity.from_text(k)) for i, k in keys.items()}
         self.parties = {
-            index: Sensor(self.endpoints[index], random=replayed_bytes(random))
+            index: SensorMachine(self.endpoints[index], random=replayed_bytes(random))
             for index, random in enumerate(recording["random"])
         }
         note = bytes.fromhex(recording["note"])
-        fusion = self.parties[FUSION] = Fusion(self.endpoints[FUSION], ROUND, note=note)
+        fusion = self.parties[FUSION] = FusionMachine(self.endpoints[FUSION], ROUND, note=note)
         self.nonce = fusion.nonce = bytes.fromhex(recording["nonce"])
         self.sent, self.position = {data for _, data in fusion.start()}, 0
 

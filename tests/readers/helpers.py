@@ -2,8 +2,8 @@ from datetime import datetime, timedelta
 
 import numpy as np
 
+from hushsense.readers.alignment.recording import open_recording
 from hushsense.readers.options import ReadOptions
-from hushsense.readers.recording import open_recording
 
 NAMES = ("north", "roof", "yard")
 VALUES = np.random.default_rng(1).normal(-90, 3, (24, 3)).round(2)

@@ -1,7 +1,7 @@
 import pytest
 
 from tests.readers.helpers import VALUES, wide, write
-from tests.readers.test_radio import SPECTRA, sweeps
+from tests.readers.radio.test_radio import SPECTRA, sweeps
 
 CLEAR = ("--scheme", "clear", "--json")
 

@@ -11,12 +11,12 @@ import pytest
 
 from hushsense.errors import InputError
 from hushsense.readers import limits
-from hushsense.readers.dates import midnight, split_stamp
-from hushsense.readers.numbers import NumberReader
+from hushsense.readers.cells.dates import midnight, split_stamp
+from hushsense.readers.cells.numbers import NumberReader
 from hushsense.readers.options import ReadOptions
 from tests.readers.helpers import VALUES, opened, write
-from tests.readers.test_radio import RAW, sigmf_pair, sweeps
-from tests.readers.test_tables import FRAME, SPELLINGS
+from tests.readers.radio.test_radio import RAW, sigmf_pair, sweeps
+from tests.readers.tables.test_tables import FRAME, SPELLINGS
 
 
 def saved(save):

@@ -3,11 +3,11 @@ import pytest
 from scipy import stats
 
 from hushsense.simulation.placements import Placements
-from hushsense.simulation.rates import Estimate, Rate, Tail
+from hushsense.simulation.rates import Estimate, EstimatedTail, Rate
 from hushsense.simulation.scenario import Scenario
 from hushsense.simulation.tails import Effort, Placement
 from hushsense.simulation.trials import PlainSampler, paper_roots
-from hushsense.simulation.worstcase import Budget, Race
+from hushsense.simulation.worstcase import Race, TrialBudget
 from tests.simulation.exact import exact_law, exact_rate
 
 EFFORT = Effort(depth=100_000, least=5000, most=50_000)
@@ -26,8 +26,8 @@ def test_counted_rates_have_scipys_interval(hits, trials):
 
 def test_a_statistic_at_the_threshold_is_an_alarm_and_no_miss():
     statistics = np.array([1.0, 2.0, 2.0, 3.0])
-    assert Tail(statistics, None, upper=True).rate(2.0).value == 0.75
-    misses = Tail(statistics, None, upper=False)
+    assert EstimatedTail(statistics, None, upper=True).rate(2.0).value == 0.75
+    misses = EstimatedTail(statistics, None, upper=False)
     assert misses.rate(2.0).value == 0.25
     assert misses.threshold(0.5).value == 2.0
 
@@ -83,7 +83,7 @@ def test_the_race_finds_the_exact_worst_case(workers):
     placements /= placements.sum(axis=2, keepdims=True)
     laws = [exact_law(distributions, roots) for distributions in placements]
     for upper in (False, True):
-        race = Race(placements, roots, Budget.for_depth(200_000), workers, (0,), upper=upper)
+        race = Race(placements, roots, TrialBudget.for_depth(200_000), workers, (0,), upper=upper)
         found = race.threshold(2e-3)
         rates = [exact_rate(law, found.threshold.value, upper=upper) for law in laws]
         assert found.placement == np.argmax(rates)
@@ -98,6 +98,6 @@ def test_the_worst_placement_need_not_have_the_least_diameter(workers):
     equal = np.full((4, 32), 1 / 32)
     unequal = np.zeros((4, 32))
     unequal[:, :2] = [[0.45, 0.55], [0.55, 0.45]] * 2
-    budget, roots = Budget.for_depth(20_000), paper_roots(4, 100)
+    budget, roots = TrialBudget.for_depth(20_000), paper_roots(4, 100)
     race = Race(np.array([equal, unequal]), roots, budget, workers, (0,), upper=False)
     assert race.threshold(0.01).placement == 1

@@ -12,7 +12,16 @@ from hushsense.audit.moves import integers, move
 from hushsense.audit.setups import Setup
 from hushsense.audit.view import View
 from hushsense.errors import HushsenseError, InputError
-from hushsense.protocol import FUSION, Endpoint, Fusion, Group, Identity, Kind, Sensor, peek
+from hushsense.protocol import (
+    FUSION,
+    Endpoint,
+    FusionMachine,
+    GroupFile,
+    Identity,
+    Kind,
+    SensorMachine,
+    peek,
+)
 from hushsense.protocol.refusals import AskedTwice, Refused
 from hushsense.protocol.ring import Random, Vector
 from hushsense.stats import FixedPoint
@@ -22,7 +31,9 @@ class _Player:
     """A sensor that reports the vector it is handed."""
 
     def __init__(self, endpoint: Endpoint, random: Random | None) -> None:
-        self._machine = Sensor(endpoint) if random is None else Sensor(endpoint, random=random)
+        self._machine = (
+            SensorMachine(endpoint) if random is None else SensorMachine(endpoint, random=random)
+        )
 
     def answer(self, request: bytes, vector: Vector) -> list[bytes]:
         replies = self._machine.receive(request)
@@ -48,7 +59,7 @@ class _Obliging(_Player):
         try:
             return super().answer(request, vector)
         except AskedTwice:
-            self._machine, self._used = Sensor(self._machine.endpoint, random=self._draw), 0
+            self._machine, self._used = SensorMachine(self._machine.endpoint, random=self._draw), 0
             for earlier in sorted(other for other in self._requests if other < kind):
                 super().answer(self._requests[earlier], vector)
             return super().answer(request, vector)
@@ -70,7 +81,7 @@ class Challenger:
         colluders = range(setup.honest, setup.honest + setup.colluders)
         identities += [_colluder(attacker, seen, sensor) for sensor in colluders]
         center = Identity.generate("fusion", ())
-        group = Group(
+        group = GroupFile(
             name="audit",
             scheme=setup.scheme,
             neighbours=setup.neighbours,
@@ -98,7 +109,7 @@ class Challenger:
         setup = self._setup
         self._vectors = [*types, *own]
         self._round += 1
-        self._fusion = Fusion(self._held[FUSION], self._round)
+        self._fusion = FusionMachine(self._held[FUSION], self._round)
         gone = dict.fromkeys(setup.vanish_early, Kind.RELAY)
         self._gone = gone | dict.fromkeys(setup.vanish_late, Kind.SURVIVORS)
         view = self._drive(self._fusion, self._gone, setup.late)
@@ -114,14 +125,16 @@ class Challenger:
         starts afresh without that sensor, under the same round number.
         """
         center, others = self._held[FUSION], range(1, len(self._players))
-        reruns = [Fusion(center, self._round)] if self._setup.late else []
-        reruns.append(Fusion(center, self._round, select=lambda _: others))
+        reruns = [FusionMachine(center, self._round)] if self._setup.late else []
+        reruns.append(FusionMachine(center, self._round, select=lambda _: others))
         for fusion in reruns:
             fusion.nonce = self._fusion.nonce
-        reruns.append(Fusion(center, self._round, invited=others))
+        reruns.append(FusionMachine(center, self._round, invited=others))
         return [self._drive(fusion, self._gone, ()) for fusion in reruns]
 
-    def _drive(self, fusion: Fusion, gone: Mapping[int, Kind], late: Collection[int]) -> View:
+    def _drive(
+        self, fusion: FusionMachine, gone: Mapping[int, Kind], late: Collection[int]
+    ) -> View:
         """Honest sensors answer first, so the colluders can wait for them. A refusal ends it."""
         own = {sensor: self._vectors[sensor].copy() for sensor in self._colluders}
         self._view = view = View(self._held, own)

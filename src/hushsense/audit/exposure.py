@@ -9,7 +9,7 @@ import numpy as np
 from hushsense.audit import leaks
 from hushsense.audit.scoring import interval
 from hushsense.errors import InputError
-from hushsense.protocol import Group
+from hushsense.protocol import GroupFile
 from hushsense.stats import Binning, FixedPoint, choose_settings
 from hushsense.stats.counts import Floats
 
@@ -36,14 +36,14 @@ class Leak:
     summary: str
 
 
-def smallest_sum(group: Group) -> int:
+def smallest_sum(group: GroupFile) -> int:
     """No sensor joins a roster of fewer."""
     if group.scheme == "zms":
         return group.min_sensors
     return max(group.min_sensors, group.guarantee.threshold_for(group.min_sensors))
 
 
-def caveats(group: Group, colluders: int) -> list[str]:
+def caveats(group: GroupFile, colluders: int) -> list[str]:
     """What the figures assume, and where the masks themselves promise nothing."""
     noise = leaks.SCENARIO.noise_dbm
     lines = [
@@ -64,7 +64,7 @@ def caveats(group: Group, colluders: int) -> list[str]:
     return lines
 
 
-def measure(group: Group, colluders: int, seed: int) -> Iterator[Leak]:
+def measure(group: GroupFile, colluders: int, seed: int) -> Iterator[Leak]:
     """For a round of the whole group, then for the smallest round that holds the colluders."""
     everyone = len(group.sensors)
     if not 0 <= colluders < everyone:
@@ -74,7 +74,7 @@ def measure(group: Group, colluders: int, seed: int) -> Iterator[Leak]:
         )
     point = FixedPoint(group.span, group.bits, cast(Literal["nearest", "norm"], group.rounding))
     binning = Binning(group.bins, group.low, group.high)
-    field = leaks.Field(binning, point, group.window, seed)
+    field = leaks.SimulatedField(binning, point, group.window, seed)
     fewest = max(smallest_sum(group), colluders + 1)
     for sensors in dict.fromkeys((everyone, fewest)):
         honest = sensors - colluders
@@ -87,7 +87,7 @@ def measure(group: Group, colluders: int, seed: int) -> Iterator[Leak]:
             yield _churn(field, sensors, honest)
 
 
-def _bare(group: Group, colluders: int) -> Leak:
+def _bare(group: GroupFile, colluders: int) -> Leak:
     remedy = f"Raise min_sensors to at least {colluders + 2}."
     if colluders + 2 > len(group.sensors):
         remedy = "Only more honest sensors can help."
@@ -105,18 +105,22 @@ def _bare(group: Group, colluders: int) -> Leak:
     )
 
 
-def _at_default_precision(group: Group, point: FixedPoint, honest: int, seed: int) -> float | None:
+def _at_default_precision(
+    group: GroupFile, point: FixedPoint, honest: int, seed: int
+) -> float | None:
     """The share of fixed bins at the default precision, if the group has another."""
     limits = (group.low, group.high)
     usual = choose_settings(len(group.sensors), max(group.window, 2), bins=group.bins, range=limits)
     if (usual.fixed_point.step, usual.fixed_point.rounding) == (point.step, point.rounding):
         return None
-    field = leaks.Field(usual.binning, usual.fixed_point, group.window, seed)
+    field = leaks.SimulatedField(usual.binning, usual.fixed_point, group.window, seed)
     fixed, tried = leaks.fixed_counts(field, min(honest, leaks.MOST_SEARCHED))
     return fixed / tried
 
 
-def _counts(field: leaks.Field, sensors: int, honest: int, by_default: float | None) -> Leak:
+def _counts(
+    field: leaks.SimulatedField, sensors: int, honest: int, by_default: float | None
+) -> Leak:
     searched = min(honest, leaks.MOST_SEARCHED)
     fixed, tried = leaks.fixed_counts(field, searched)
     summary = (
@@ -141,7 +145,7 @@ def _counts(field: leaks.Field, sensors: int, honest: int, by_default: float | N
     )
 
 
-def _lone(field: leaks.Field, sensors: int, honest: int, signal_db: float) -> Leak:
+def _lone(field: leaks.SimulatedField, sensors: int, honest: int, signal_db: float) -> Leak:
     shares, blind = leaks.lone_sensor(field, honest, signal_db)
     return Leak(
         game="lone-sensor",
@@ -159,7 +163,7 @@ def _lone(field: leaks.Field, sensors: int, honest: int, signal_db: float) -> Le
     )
 
 
-def _churn(field: leaks.Field, sensors: int, honest: int) -> Leak:
+def _churn(field: leaks.SimulatedField, sensors: int, honest: int) -> Leak:
     rounds, shares, blind = leaks.coming_and_going(field, honest, GAIN_DB)
     return Leak(
         game="coming-and-going",

@@ -29,7 +29,7 @@ class Windows(NamedTuple):
     roots: Vector
 
 
-class Field:
+class SimulatedField:
     """Simulated sensors under one group's settings."""
 
     def __init__(self, binning: Binning, point: FixedPoint, window: int, seed: int) -> None:
@@ -57,7 +57,7 @@ class Field:
         return np.asarray(picks @ (windows.roots * self.point.step))
 
 
-def fixed_counts(field: Field, honest: int) -> tuple[int, int]:
+def fixed_counts(field: SimulatedField, honest: int) -> tuple[int, int]:
     """In how many occupied bins, of how many, the sum has one explanation and it is the truth.
 
     The attacker tables the likely counts of half the sensors, and meets in the middle. It takes
@@ -84,7 +84,7 @@ def _signature(counts: NDArray[np.int64]) -> Vector:
     return np.asarray((mixed ^ mixed >> np.uint64(29)).sum(axis=-1))
 
 
-def _table(field: Field, place: int, sensors: int) -> tuple[NDArray[np.int64], Vector]:
+def _table(field: SimulatedField, place: int, sensors: int) -> tuple[NDArray[np.int64], Vector]:
     """Distinct (sum of roots, signature of counts) that so many sensors give in a bin, sorted."""
     picks = field.rng.integers(len(field.pool.counts), size=(_TABLE_DRAWS, sensors))
     sums = field.pool.roots[:, place][picks].sum(axis=1).astype(np.int64)
@@ -104,7 +104,7 @@ def _explanations(
     return np.concatenate([left[1][met] + right[1][ends[met]] for ends in (start, stop - 1)])
 
 
-def lone_sensor(field: Field, honest: int, signal_db: float) -> tuple[Floats, Floats]:
+def lone_sensor(field: SimulatedField, honest: int, signal_db: float) -> tuple[Floats, Floats]:
     """How much of the one histogram with a signal is recovered: from the sum, and without it.
 
     The attacker takes away what the others add on average, and keeps what stands out.
@@ -118,7 +118,9 @@ def lone_sensor(field: Field, honest: int, signal_db: float) -> tuple[Floats, Fl
     return overlap(_as_distribution(excess), types), overlap(field.quiet, types)
 
 
-def coming_and_going(field: Field, honest: int, gain_db: float) -> tuple[int, Floats, float]:
+def coming_and_going(
+    field: SimulatedField, honest: int, gain_db: float
+) -> tuple[int, Floats, float]:
     """Rounds with a sensor, and as many without, until 90% of its distribution is recovered.
 
     Also gives each trial's share by then, and the share of a guess that it is like the others.

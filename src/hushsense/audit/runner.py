@@ -12,7 +12,7 @@ from hushsense.audit.attacker import Attacker
 from hushsense.audit.attackers import SHIPPED
 from hushsense.audit.games import PLAY, SumOnlyGuesser
 from hushsense.audit.moves import describe, overrides
-from hushsense.audit.scoring import Budget, Result
+from hushsense.audit.scoring import ErrorBudget, Result
 from hushsense.audit.setups import GAMES, Setup
 from hushsense.errors import InputError
 
@@ -109,9 +109,9 @@ def _must_catch(attacker: Attacker, setup: Setup) -> bool:
     return setup.control in attacker.catches or setup.name in attacker.catches
 
 
-def budget_for(matches: Sequence[Match]) -> Budget:
+def budget_for(matches: Sequence[Match]) -> ErrorBudget:
     controls = [match.setup.control is not None for match in matches for _ in match.attackers]
-    return Budget(controls.count(False), controls.count(True))
+    return ErrorBudget(controls.count(False), controls.count(True))
 
 
 def _instance(attacker: Attacker | type[Attacker]) -> Attacker:

@@ -34,7 +34,7 @@ class Result:
 
 
 @dataclass(frozen=True)
-class Budget:
+class ErrorBudget:
     """Shares the risk among a run's lines by the union bound, which needs no independence."""
 
     sound_lines: int

@@ -60,12 +60,12 @@ def command(
 
 
 def _run_in_process(sensors: int, rounds: int, noise: str, seed: int, as_json: bool) -> None:
-    from hushsense.detection.field import Field
-    from hushsense.detection.method import Method
+    from hushsense.detection.in_process import InProcessNetwork
+    from hushsense.detection.options import DetectOptions
     from hushsense.simulation.demo import DEMO_RANGE, DEMO_WINDOW, demo_windows
 
-    method = Method(range=DEMO_RANGE)
-    field = Field(sensors, method, method.settings(sensors, DEMO_WINDOW))
+    options = DetectOptions(range=DEMO_RANGE)
+    parties = InProcessNetwork(sensors, options, options.settings(sensors, DEMO_WINDOW))
     note(
         f"{sensors} simulated radios each take {DEMO_WINDOW} readings a window, and mask their "
         "histograms."
@@ -74,7 +74,7 @@ def _run_in_process(sensors: int, rounds: int, noise: str, seed: int, as_json: b
     printer, right = VerdictPrinter(as_json), 0
     windows = itertools.islice(demo_windows(sensors, seed, noise), rounds)
     for index, (on, readings) in enumerate(windows):
-        (judgement,) = field.judge([list(readings)])
+        (judgement,) = parties.judge([list(readings)])
         verdict = judgement.verdict(index, DEMO_WINDOW)
         printer.print(verdict, truth=on)
         right += verdict.event == on

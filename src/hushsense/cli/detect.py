@@ -14,11 +14,11 @@ from hushsense.errors import InputError
 from hushsense.plotting import check_plot_path
 
 if TYPE_CHECKING:
-    from hushsense.detection.field import Field
-    from hushsense.detection.method import Method
-    from hushsense.detection.run import Run
+    from hushsense.detection.in_process import InProcessNetwork
+    from hushsense.detection.options import DetectOptions
+    from hushsense.detection.run import RecordingRun
+    from hushsense.readers.alignment.recording import Recording
     from hushsense.readers.options import ReadOptions
-    from hushsense.readers.recording import Recording
 
 
 @click.command()
@@ -67,12 +67,12 @@ def command(
     between them in this process, and the verdict comes from their masked sum alone. Without
     --range, the bins are fitted to the data.
     """
-    from hushsense.detection.method import Method
-    from hushsense.detection.run import Run
-    from hushsense.readers.baselines import load_baselines
-    from hushsense.readers.recording import open_recording
+    from hushsense.detection.options import DetectOptions
+    from hushsense.detection.run import RecordingRun
+    from hushsense.readers.alignment.baselines import load_baselines
+    from hushsense.readers.alignment.recording import open_recording
 
-    method = Method(
+    options = DetectOptions(
         range=value_range, alpha=false_alarm_rate(alpha, choices["threshold"]), **choices
     )
     if plot:
@@ -88,57 +88,57 @@ def command(
                 )
             with progress("Preparing") as report:
                 quiet = load_baselines(baselines, recording, read_options) if baselines else None
-                run = Run(
+                run = RecordingRun(
                     recording,
                     window,
-                    method,
+                    options,
                     quiet,
                     lambda: report(recording.fraction_read or 0, 1),
                 )
         finally:
             for sentence in recording.notes:
                 note(sentence)
-        _describe(run, method)
-        _report(run, recording, method, as_json, plot, has_baseline=bool(baselines))
+        _describe(run, options)
+        _report(run, recording, options, as_json, plot, has_baseline=bool(baselines))
 
 
-def _describe(run: "Run", method: "Method") -> None:
+def _describe(run: "RecordingRun", options: "DetectOptions") -> None:
     from hushsense.detection.advice import baseline_advice
 
-    field = run.field
-    note(f"{_bins(field)} {_masks(field)}")
-    if field.network and field.network.group.scheme == "secagg":
-        note(str(field.network.group.guarantee))
+    parties = run.parties
+    note(f"{_bins(parties)} {_masks(parties)}")
+    if parties.network and parties.network.group.scheme == "secagg":
+        note(str(parties.network.group.guarantee))
     if run.range_is_provisional:
         note("The range comes from the pipe's first windows. Give --range to fix it yourself.")
-    channels = len(field.settings)
-    if channels > 1 and method.threshold is None:
+    channels = len(parties.settings)
+    if channels > 1 and options.threshold is None:
         note(
-            f"The false-alarm rate, {method.alpha:g}, is per channel and window. To hold it over "
-            f"all {channels} channels together, give --alpha {method.alpha / channels:.2g}."
+            f"The false-alarm rate, {options.alpha:g}, is per channel and window. To hold it over "
+            f"all {channels} channels together, give --alpha {options.alpha / channels:.2g}."
         )
-    if advice := baseline_advice(field, method):
+    if advice := baseline_advice(parties, options):
         warn(advice)
 
 
-def _bins(field: "Field") -> str:
-    if len({settings.binning for settings in field.settings}) > 1:
+def _bins(parties: "InProcessNetwork") -> str:
+    if len({settings.binning for settings in parties.settings}) > 1:
         return "Each channel has bins of its own."
-    binning = field.settings[0].binning
+    binning = parties.settings[0].binning
     return f"Using --bins {binning.bins} --range {binning.low:.15g} {binning.high:.15g}."
 
 
-def _masks(field: "Field") -> str:
-    if field.network is None:
+def _masks(parties: "InProcessNetwork") -> str:
+    if parties.network is None:
         return "No masks."
-    group = field.network.group
+    group = parties.network.group
     return f"Masks: {group.scheme} with {group.cipher}, {group.bits} bits."
 
 
 def _report(
-    run: "Run",
+    run: "RecordingRun",
     recording: "Recording",
-    method: "Method",
+    options: "DetectOptions",
     as_json: bool,
     plot: Path | None,
     has_baseline: bool,
@@ -161,7 +161,7 @@ def _report(
         note(sentence)
     if not as_json:
         print_summary(summary)
-    if advice := range_advice(run.field, method):
+    if advice := range_advice(run.parties, options):
         warn(advice)
     if summary.nearly_all_events and not has_baseline:
         warn(

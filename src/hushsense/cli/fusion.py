@@ -8,7 +8,7 @@ from hushsense.cli.link_options import announcer, link_options, require_posix
 from hushsense.cli.monitor_options import monitor_options, parse_address
 from hushsense.cli.options import EXISTING_FILE, FILE
 from hushsense.cli.output import note
-from hushsense.network.monitor_settings import MonitorSettings
+from hushsense.monitoring.settings import MonitorSettings
 
 
 @click.command()

@@ -14,7 +14,7 @@ from hushsense.errors import InputError, printable
 from hushsense.readers.options import Band, describe_band, parse_band, parse_frequency
 
 if TYPE_CHECKING:
-    from hushsense.protocol import Group, Member
+    from hushsense.protocol import GroupFile, Member
 
 _group_file = click.argument("path", metavar="GROUP.toml", type=FILE)
 _sensor_files: Callable[[Any], Any] = click.argument(
@@ -133,7 +133,7 @@ def create(
 def show(path: Path) -> None:
     """Print a group's fingerprint, sensors and settings."""
     from hushsense.network.files import load_group
-    from hushsense.network.terms import settings_of
+    from hushsense.network.group_settings import settings_of
 
     settings_of(group := load_group(path))
     _show(group)
@@ -159,8 +159,8 @@ def add(path: Path, sensors: tuple[Path, ...]) -> None:
 @click.argument("names", metavar="NAME...", nargs=-1, required=True)
 def remove(path: Path, names: tuple[str, ...]) -> None:
     """Remove sensors from a group, by name or by .pub file."""
+    from hushsense.errors import listing
     from hushsense.network.files import load_group, load_public
-    from hushsense.readers.stream import listing
 
     group = load_group(path)
     keys = {member.name: member.key for member in group.sensors}
@@ -181,7 +181,7 @@ def _members(files: Sequence[Path], cipher: str) -> list["Member"]:
     return [load_public(file).member(cipher) for file in files]
 
 
-def _rewrite(path: Path, group: "Group", members: Sequence["Member"]) -> None:
+def _rewrite(path: Path, group: "GroupFile", members: Sequence["Member"]) -> None:
     from hushsense.network.files import write_atomically
     from hushsense.network.groups import with_members
 
@@ -191,7 +191,7 @@ def _rewrite(path: Path, group: "Group", members: Sequence["Member"]) -> None:
     note(f"Wrote {path}. Give every party the new copy, and start each again.")
 
 
-def _show(group: "Group") -> None:
+def _show(group: "GroupFile") -> None:
     test = f"false-alarm rate {group.alpha:g}"
     if group.threshold is not None:
         test = f"threshold {group.threshold:g}"

@@ -13,11 +13,11 @@ from hushsense.cli.verdicts import VerdictPrinter
 from hushsense.errors import InputError
 
 if TYPE_CHECKING:
-    from hushsense.network.history.records import StoredVerdict
+    from hushsense.monitoring.history.records import StoredVerdict
 
 
 def _print_csv(verdicts: Iterator["StoredVerdict"]) -> None:
-    from hushsense.network.history.spreadsheet import VERDICT_COLUMNS, csv_header, csv_rows
+    from hushsense.monitoring.history.spreadsheet import VERDICT_COLUMNS, csv_header, csv_rows
 
     # As bytes, so that the file is UTF-8 whatever the terminal's encoding.
     click.echo(csv_header(VERDICT_COLUMNS).encode(), nl=False)
@@ -40,7 +40,7 @@ def command(db: Path, group: str | None, as_json: bool, as_csv: bool) -> None:
     """Print the verdicts a fusion center stored, oldest first."""
     if as_json and as_csv:
         raise click.UsageError("Give --json or --csv, not both.")
-    from hushsense.network.history import HistoryReader
+    from hushsense.monitoring.history import HistoryReader
 
     with closing(HistoryReader.open(db)) as reader:
         groups = reader.groups()

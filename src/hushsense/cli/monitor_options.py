@@ -13,7 +13,7 @@ import click
 
 from hushsense.cli.options import EXISTING_FILE, together
 from hushsense.errors import InputError
-from hushsense.network.monitor_settings import (
+from hushsense.monitoring.settings import (
     MAX_CONFIRM_WINDOWS,
     TOKEN_VARIABLE,
     Confirm,

@@ -52,14 +52,14 @@ def command(
     require_posix()
 
     from hushsense.network.files import load_group, load_identity
+    from hushsense.network.group_settings import settings_of
     from hushsense.network.lifetime import run_until_stopped
-    from hushsense.network.logbook import Logbook
+    from hushsense.network.log import RateLimitedLog
     from hushsense.network.sensor import sources
-    from hushsense.network.sensor.member import Member
-    from hushsense.network.sensor.quiet import Quiet
+    from hushsense.network.sensor.baseline_guard import BaselineGuard
+    from hushsense.network.sensor.participant import RoundParticipant
     from hushsense.network.sensor.service import run_sensor
     from hushsense.network.sensor.state import State
-    from hushsense.network.terms import settings_of
     from hushsense.network.transports.addresses import parse_remote
     from hushsense.protocol import Endpoint
 
@@ -78,13 +78,13 @@ def command(
         quiet = None
         if baseline is not None:
             readings = sources.read_baseline(baseline, options, group, name, note)
-            quiet = Quiet(readings, group, settings, state)
+            quiet = BaselineGuard(readings, group, settings, state)
         feed = sources.open_feed(source, options, group, name, state)
-        log = Logbook(note)
-        member = Member(endpoint, feed, state, quiet, log)
+        log = RateLimitedLog(note)
+        participant = RoundParticipant(endpoint, feed, state, quiet, log)
 
         async def take_part() -> None:
             note(f"Sensor {name} of the group {group.name}, fingerprint {group.fingerprint}.")
-            await run_sensor(member, remote, log, announcer(as_json))
+            await run_sensor(participant, remote, log, announcer(as_json))
 
         run_until_stopped(take_part(), note)

@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hushsense.detection.advice import baseline_advice, range_advice
-from hushsense.detection.field import Field
-from hushsense.detection.method import Method, as_one_window
+from hushsense.detection.in_process import InProcessNetwork
+from hushsense.detection.options import DetectOptions, as_one_window
 from hushsense.detection.permutation import Diameter, decide_unmasked
 from hushsense.errors import InputError
 from hushsense.stats import Baseline, Reporter
@@ -100,7 +100,7 @@ def detect(
         raise InputError("only the Hellinger diameter works under masks. Use scheme='clear'.")
     if diameter is not None and baseline is not None and threshold is None:
         raise InputError("with another diameter function and a baseline, give a threshold.")
-    method = Method(
+    options = DetectOptions(
         bins=_whole(bins, "bins"),
         range=_pair(range),
         alpha=float(alpha),
@@ -119,17 +119,19 @@ def detect(
     if len(present) < 2:
         raise InputError("samples must hold at least 2 sensors, with at least 2 readings each.")
     baselines = None if baseline is None else [_baselines(baseline, sensors)]
-    (settings,) = method.settings(sensors, window, 1, [readings], baselines)
+    (settings,) = options.settings(sensors, window, 1, [readings], baselines)
 
     if diameter is None:
-        field = Field(sensors, method, [settings], baselines)
-        decision = field.judge(readings)[0].decision
-        for advice in filter(None, (baseline_advice(field, method), range_advice(field, method))):
+        parties = InProcessNetwork(sensors, options, [settings], baselines)
+        decision = parties.judge(readings)[0].decision
+        for advice in filter(
+            None, (baseline_advice(parties, options), range_advice(parties, options))
+        ):
             warnings.warn(advice, stacklevel=2)
     else:
         reporters = {k: Reporter(settings, baselines[0][k] if baselines else None) for k in present}
         counts = np.array([reporter.counts(readings[0][k]) for k, reporter in reporters.items()])
-        decision = decide_unmasked(counts, diameter, settings, method.seed)
+        decision = decide_unmasked(counts, diameter, settings, options.seed)
     if decision.statistic is None:
         raise InputError(f"there is no verdict: {decision.reason}. Use more bits.")
     return DetectionResult(

@@ -4,10 +4,10 @@ import itertools
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 
-from hushsense.detection.field import Field
-from hushsense.detection.method import Method, as_one_window
+from hushsense.detection.in_process import InProcessNetwork
+from hushsense.detection.options import DetectOptions, as_one_window
 from hushsense.errors import InputError
-from hushsense.readers.recording import Recording, Window
+from hushsense.readers.alignment.recording import Recording, Window
 from hushsense.stats import Baseline
 from hushsense.stats.counts import Floats
 from hushsense.verdict import Verdict
@@ -17,14 +17,14 @@ _PIPE_READINGS = 4_000_000
 _PIPE_SECONDS = 3.0
 
 
-class Run:
+class RecordingRun:
     """Making one surveys the range and calibrates; `verdicts` then goes through the windows."""
 
     def __init__(
         self,
         recording: Recording,
         window: int | None,
-        method: Method,
+        options: DetectOptions,
         quiet_readings: Sequence[Sequence[Floats]] | None = None,
         surveying: Callable[[], None] = lambda: None,
     ) -> None:
@@ -48,14 +48,14 @@ class Run:
                     "window needs at least 2. Record for longer; for one sweep, give --per-bin."
                 )
             surveyed = self._windows = [whole._replace(readings=[list(row) for row in readings])]
-        elif method.needs_survey and not recording.rereadable:
+        elif options.needs_survey and not recording.rereadable:
             surveyed, self.range_is_provisional = _opening_windows(self._windows)
             self._windows = itertools.chain(surveyed, self._windows)
         else:
             # A window longer than the data must fail here, before any baseline is cut to it.
             first = list(itertools.islice(self._windows, 1))
             self._windows = itertools.chain(first, self._windows)
-            if method.needs_survey:
+            if options.needs_survey:
                 self._windows, surveyed = recording.windows(window), self._windows
 
         def readings_surveyed() -> Iterator[Sequence[Sequence[Floats]]]:
@@ -63,7 +63,7 @@ class Run:
                 surveying()
                 yield one.readings
 
-        settings = method.settings(
+        settings = options.settings(
             len(names),
             window,
             len(recording.channels),
@@ -71,17 +71,17 @@ class Run:
             baselines,
             self.range_is_provisional,
         )
-        self.field = Field(len(names), method, settings, baselines)
+        self.parties = InProcessNetwork(len(names), options, settings, baselines)
 
     def verdicts(self) -> Iterator[Verdict]:
         names = self._recording.sensors
         for window in self._windows:
-            judgements = self.field.judge(window.readings)
+            judgements = self.parties.judge(window.readings)
             for channel, judgement in zip(self._recording.channels, judgements, strict=True):
                 present = set(judgement.present)
                 yield judgement.verdict(
                     window.index,
-                    self.field.window,
+                    self.parties.window,
                     start=window.start,
                     end=window.end,
                     absent=tuple(name for k, name in enumerate(names) if k not in present),

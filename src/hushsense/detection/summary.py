@@ -9,7 +9,7 @@ _MOST_LISTED = 20
 
 
 @dataclass
-class Event:
+class EventSpan:
     first: Verdict
     last: Verdict
 
@@ -17,8 +17,8 @@ class Event:
 class Summary:
     def __init__(self) -> None:
         self.judged = self.void = self.event_windows = self.events = 0
-        self.listed: list[Event] = []  # The first events; the rest are only counted.
-        self._open: dict[tuple[float, float] | None, Event] = {}
+        self.listed: list[EventSpan] = []  # The first events; the rest are only counted.
+        self._open: dict[tuple[float, float] | None, EventSpan] = {}
 
     def add(self, verdict: Verdict) -> None:
         if verdict.event is None:
@@ -34,7 +34,7 @@ class Summary:
             ongoing.last = verdict
             return
         self.events += 1
-        self._open[verdict.channel] = event = Event(verdict, verdict)
+        self._open[verdict.channel] = event = EventSpan(verdict, verdict)
         if len(self.listed) < _MOST_LISTED:
             self.listed.append(event)
 

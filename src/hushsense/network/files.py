@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import BinaryIO
 
 from hushsense.errors import HushsenseError, InputError
-from hushsense.protocol import Group, Identity, PublicIdentity
+from hushsense.protocol import GroupFile, Identity, PublicIdentity
 from hushsense.protocol.documents import MAX_TEXT
 
 
@@ -30,8 +30,8 @@ def read_text(path: Path) -> str:
         ) from None
 
 
-def load_group(path: Path) -> Group:
-    return Group.from_text(read_text(path), str(path))
+def load_group(path: Path) -> GroupFile:
+    return GroupFile.from_text(read_text(path), str(path))
 
 
 def load_identity(path: Path) -> Identity:

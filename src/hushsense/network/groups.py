@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from typing import Any
 
 from hushsense.errors import InputError
-from hushsense.network.terms import settings_of, split_band
-from hushsense.protocol import Group, Member, default_scheme
+from hushsense.network.group_settings import settings_of, split_band
+from hushsense.protocol import GroupFile, Member, default_scheme
 from hushsense.readers.options import Band, ReadOptions
 from hushsense.stats import FixedPoint, Settings, calibration_windows, choose_settings
 
@@ -27,9 +27,9 @@ def make_group(
     band: Band | None = None,
     channel_width: float | None = None,
     **others: Any,
-) -> Group:
+) -> GroupFile:
     ReadOptions(band=band, channel_width=channel_width)  # Refuses what no sensor could read.
-    group = Group(
+    group = GroupFile(
         name=name,
         scheme=scheme or default_scheme(len(members), cipher),
         cipher=cipher,
@@ -53,7 +53,7 @@ def make_group(
     return _with_calibration(group)
 
 
-def with_members(group: Group, members: Sequence[Member]) -> Group:
+def with_members(group: GroupFile, members: Sequence[Member]) -> GroupFile:
     """The default precision follows the group's size. One that was chosen stays while it can."""
     point = settings_of(group).fixed_point
     if point == _default_point(group, len(group.sensors)):
@@ -66,11 +66,11 @@ def with_members(group: Group, members: Sequence[Member]) -> Group:
     return _with_calibration(changed)
 
 
-def _default_point(group: Group, sensors: int) -> FixedPoint:
+def _default_point(group: GroupFile, sensors: int) -> FixedPoint:
     return choose_settings(sensors, group.window, range=(group.low, group.high)).fixed_point
 
 
-def _with_calibration(group: Group) -> Group:
+def _with_calibration(group: GroupFile) -> GroupFile:
     """Leave room for baselines, unless a calibration would not fit in a message."""
     settings_of(group)
     if group.threshold is not None:

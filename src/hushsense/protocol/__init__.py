@@ -6,8 +6,8 @@ Start with rounds.py, then zms.py and secagg.py. docs/protocol.md gives the byte
 from hushsense.protocol import refusals
 from hushsense.protocol.ciphers import CIPHERS, DEFAULT_CIPHER, Cipher
 from hushsense.protocol.endpoint import Endpoint
-from hushsense.protocol.fusion import Fusion
-from hushsense.protocol.group import SCHEMES, Group, Purpose, default_scheme
+from hushsense.protocol.fusion import FusionMachine
+from hushsense.protocol.group import SCHEMES, GroupFile, Purpose, default_scheme
 from hushsense.protocol.guarantee import Guarantee
 from hushsense.protocol.identity import USUAL_CIPHERS, Identity, Member, PublicIdentity
 from hushsense.protocol.local import LocalNetwork, run_round
@@ -15,7 +15,7 @@ from hushsense.protocol.messages import FUSION, Kind, Message, Outgoing, peek
 from hushsense.protocol.refusals import Refused
 from hushsense.protocol.ring import Ring
 from hushsense.protocol.rounds import Outcome
-from hushsense.protocol.sensor import Invitation, Sensor
+from hushsense.protocol.sensor import Invitation, SensorMachine
 
 __all__ = [
     "CIPHERS",
@@ -25,8 +25,8 @@ __all__ = [
     "USUAL_CIPHERS",
     "Cipher",
     "Endpoint",
-    "Fusion",
-    "Group",
+    "FusionMachine",
+    "GroupFile",
     "Guarantee",
     "Identity",
     "Invitation",
@@ -40,7 +40,7 @@ __all__ = [
     "Purpose",
     "Refused",
     "Ring",
-    "Sensor",
+    "SensorMachine",
     "default_scheme",
     "peek",
     "refusals",

@@ -18,7 +18,7 @@ from cryptography.hazmat.primitives.kdf.hkdf import HKDF
 from hushsense.errors import InputError
 from hushsense.protocol import refusals
 from hushsense.protocol.ciphers import CIPHERS, Cipher, load_x25519
-from hushsense.protocol.group import Group, fingerprint
+from hushsense.protocol.group import GroupFile, fingerprint
 from hushsense.protocol.identity import Identity
 from hushsense.protocol.messages import (
     FUSION,
@@ -36,7 +36,7 @@ _SHA256 = hashes.SHA256()
 _GCM_NONCE = 12
 
 
-class _Link(NamedTuple):
+class _LinkKeys(NamedTuple):
     mac_out: bytes
     aead_out: bytes
     mac_in: bytes
@@ -49,7 +49,9 @@ class Endpoint:
     `cipher` replaces the encryption between sensors. It is for the audit's broken controls.
     """
 
-    def __init__(self, group: Group, identity: Identity, *, cipher: Cipher | None = None) -> None:
+    def __init__(
+        self, group: GroupFile, identity: Identity, *, cipher: Cipher | None = None
+    ) -> None:
         index = FUSION if identity.key == group.fusion else group.index_of(identity.key)
         if index is None:
             raise InputError(
@@ -66,7 +68,7 @@ class Endpoint:
         self.group, self.identity, self.index = group, identity, index
         self._private = X25519PrivateKey.from_private_bytes(identity.private_key)
         self._cipher = cipher or (CIPHERS[group.cipher] if group.scheme == "zms" else None)
-        self._links: dict[int, _Link] = {}
+        self._links: dict[int, _LinkKeys] = {}
         self._cipher_keys: dict[int, Any] = {}
 
     # Between the center and a sensor.
@@ -173,24 +175,24 @@ class Endpoint:
             raise refusals.UnknownKey(f"a sender's key is not in the group {self.group.name}")
         return index
 
-    def _seal(self, link: _Link, kind: Kind, body: bytes, round: int, nonce: bytes) -> bytes:
+    def _seal(self, link: _LinkKeys, kind: Kind, body: bytes, round: int, nonce: bytes) -> bytes:
         if len(nonce) != NONCE_SIZE:
             raise ValueError(f"a nonce has {NONCE_SIZE} bytes")
         data = HEADER.pack(VERSION, kind, self.group.id, round, nonce, self.identity.key) + body
         return data + _mac(link.mac_out, data)
 
-    def _link(self, party: int) -> _Link:
+    def _link(self, party: int) -> _LinkKeys:
         if party not in self._links:
             key = self.group.fusion if party == FUSION else self.group.sensors[party].key
             self._links[party] = self._agree(key)
         return self._links[party]
 
-    def _agree(self, theirs: bytes) -> _Link:
+    def _agree(self, theirs: bytes) -> _LinkKeys:
         """The keys leave the group out, so that parties can say that their files differ."""
         ours, secret = self.identity.key, self._private.exchange(load_x25519(theirs))
         out = HKDF(_SHA256, 64, None, b"hushsense 1 link" + ours + theirs).derive(secret)
         back = HKDF(_SHA256, 64, None, b"hushsense 1 link" + theirs + ours).derive(secret)
-        return _Link(out[:32], out[32:], back[:32], back[32:])
+        return _LinkKeys(out[:32], out[32:], back[:32], back[32:])
 
 
 def box_info(context: bytes, sender: int, recipient: int) -> bytes:
@@ -204,5 +206,5 @@ def _mac(key: bytes, data: bytes) -> bytes:
     return mac.finalize()[:TAG_SIZE]
 
 
-def _authentic(link: _Link, data: bytes) -> bool:
+def _authentic(link: _LinkKeys, data: bytes) -> bool:
     return compare_digest(_mac(link.mac_in, data[:-TAG_SIZE]), data[-TAG_SIZE:])

@@ -23,7 +23,7 @@ from hushsense.protocol.rounds import Collector, Outcome, Phase, Round, Void
 PHASES = {"zms": 3, "secagg": 5}
 
 
-class Fusion:
+class FusionMachine:
     """Send what `start` returns, then feed it replies and timeouts until `outcome` is set.
 
     `select` may narrow the roster. It is given the note of each sensor that accepted.
@@ -110,7 +110,7 @@ class Fusion:
         subset, ring = Subset.of(roster, len(group.sensors)), group.ring(self.purpose)
         round = Round(self.endpoint, ring, self.round, self.nonce, invite, subset)
         collect = (
-            secagg.Center(round, roster).collect()
+            secagg.SecAggCollector(round, roster).collect()
             if group.scheme == "secagg"
             else zms.collect(round, roster)
         )

@@ -49,7 +49,7 @@ def default_scheme(sensors: int, cipher: str = DEFAULT_CIPHER) -> str:
     return "secagg" if sensors > 32 and cipher == DEFAULT_CIPHER else "zms"
 
 
-class Group(msgspec.Struct, frozen=True, kw_only=True, dict=True, forbid_unknown_fields=True):
+class GroupFile(msgspec.Struct, frozen=True, kw_only=True, dict=True, forbid_unknown_fields=True):
     """A Group that exists is valid. A sensor's index is its place in `sensors`."""
 
     name: str
@@ -191,7 +191,7 @@ def _need(condition: bool, message: str) -> None:
         raise InputError(message)
 
 
-def _check_numbers(group: Group) -> None:
+def _check_numbers(group: GroupFile) -> None:
     for field, (least, most) in _INTEGERS.items():
         value = getattr(group, field)
         _need(
@@ -217,7 +217,7 @@ def _check_numbers(group: Group) -> None:
         _need(0 <= share < 0.5, f"{field} is {share}; give a share from 0 to under 0.5")
 
 
-def _check_settings(group: Group) -> None:
+def _check_settings(group: GroupFile) -> None:
     _need(
         group.scheme in SCHEMES,
         f"scheme is {group.scheme!r}; a group masks its reports, so choose zms or secagg",
@@ -246,7 +246,7 @@ def _check_settings(group: Group) -> None:
     )
 
 
-def _check_sizes(group: Group) -> None:
+def _check_sizes(group: GroupFile) -> None:
     count, most = len(group.sensors), MAX_SENSORS[group.scheme]
     _need(
         count >= group.min_sensors,
@@ -268,7 +268,7 @@ def _check_sizes(group: Group) -> None:
     )
 
 
-def _check_keys(group: Group) -> None:
+def _check_keys(group: GroupFile) -> None:
     owners = {group.fusion: "the fusion center"}
     names = set()
     _check_key(load_x25519, group.fusion, "the fusion center")

@@ -10,21 +10,21 @@ from numpy.typing import ArrayLike
 
 from hushsense.protocol.ciphers import DEFAULT_CIPHER, Cipher
 from hushsense.protocol.endpoint import Endpoint
-from hushsense.protocol.fusion import Fusion
-from hushsense.protocol.group import Group, default_scheme
+from hushsense.protocol.fusion import FusionMachine
+from hushsense.protocol.group import GroupFile, default_scheme
 from hushsense.protocol.identity import Identity
 from hushsense.protocol.messages import FUSION
 from hushsense.protocol.ring import MAX_BITS, Random
 from hushsense.protocol.rounds import Outcome
-from hushsense.protocol.sensor import Sensor
+from hushsense.protocol.sensor import SensorMachine
 
 # Sees (sender, recipient, bytes), and returns False to lose the message.
 Tap = Callable[[int, int, bytes], bool | None]
 
 
 def run_round(
-    fusion: Fusion,
-    sensors: Sequence[Sensor],
+    fusion: FusionMachine,
+    sensors: Sequence[SensorMachine],
     vectors: Mapping[int, ArrayLike],
     tap: Tap | None = None,
 ) -> Outcome:
@@ -72,7 +72,7 @@ class LocalNetwork:
         count = names if isinstance(names, int) else len(names)
         self.center = Identity.generate("fusion", ())
         self.identities = [Identity.generate(f"s{index}", [cipher]) for index in range(count)]
-        self.group = Group(
+        self.group = GroupFile(
             name="local",
             scheme=scheme or ("secagg" if neighbours else default_scheme(count, cipher)),
             cipher=cipher,
@@ -91,7 +91,7 @@ class LocalNetwork:
         )
         self.rounds = 0
         self._broken_cipher, self._random = broken_cipher, random
-        self._parties: dict[tuple[int, tuple[int, ...]], tuple[Endpoint, list[Sensor]]] = {}
+        self._parties: dict[tuple[int, tuple[int, ...]], tuple[Endpoint, list[SensorMachine]]] = {}
 
     def sum(self, vectors: Mapping[int, ArrayLike], tap: Tap | None = None) -> Outcome:
         """One round among the sensors that have a vector. The total has the vectors' shape."""
@@ -111,7 +111,9 @@ class LocalNetwork:
 
         inputs = {place: vectors[index] for place, index in enumerate(members) if index in vectors}
         self.rounds += 1
-        outcome = run_round(Fusion(center, self.rounds - 1), sensors, inputs, tap and renumbered)
+        outcome = run_round(
+            FusionMachine(center, self.rounds - 1), sensors, inputs, tap and renumbered
+        )
         return dataclasses.replace(
             outcome,
             total=None if outcome.total is None else outcome.total.reshape(shape),
@@ -123,17 +125,19 @@ class LocalNetwork:
 
     def parties(
         self, length: int | None = None, members: tuple[int, ...] | None = None
-    ) -> tuple[Endpoint, list[Sensor]]:
+    ) -> tuple[Endpoint, list[SensorMachine]]:
         """The center's endpoint and the sensors' machines. The last two sets are kept."""
         key = (length or self.group.bins, members or tuple(range(len(self.identities))))
         parties = self._parties.pop(key, None) or self._assemble(*key)
         self._parties = dict([*self._parties.items()][-1:]) | {key: parties}
         return parties
 
-    def _assemble(self, length: int, members: tuple[int, ...]) -> tuple[Endpoint, list[Sensor]]:
+    def _assemble(
+        self, length: int, members: tuple[int, ...]
+    ) -> tuple[Endpoint, list[SensorMachine]]:
         group, cipher = self.group, self._broken_cipher
         if (length, len(members)) != (group.bins, len(group.sensors)):
             group = group.replace(bins=length, sensors=tuple(group.sensors[i] for i in members))
         endpoints = (Endpoint(group, self.identities[index], cipher=cipher) for index in members)
-        sensors = [Sensor(endpoint, random=self._random) for endpoint in endpoints]
+        sensors = [SensorMachine(endpoint, random=self._random) for endpoint in endpoints]
         return Endpoint(group, self.center, cipher=cipher), sensors

@@ -23,7 +23,7 @@ KEY_SIZE = 32
 _PUBLIC_SIZE = 2 * KEY_SIZE  # The mask key, then a commitment to the self mask's seed.
 
 
-class Masker:
+class SecAggMasker:
     """A sensor's side of one round."""
 
     def __init__(self, round: Round, vector: Vector, random: Random) -> None:
@@ -106,7 +106,7 @@ class Masker:
             )
 
 
-class Center:
+class SecAggCollector:
     """The center's side of one round. It stops as soon as a secret is past recovery."""
 
     def __init__(self, round: Round, roster: list[int]) -> None:

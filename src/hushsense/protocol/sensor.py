@@ -19,7 +19,7 @@ class Invitation(NamedTuple):
     note: bytes
 
 
-class Sensor:
+class SensorMachine:
     """Feed it what the center sends. When `invitation` is set, `accept` or `decline` it.
 
     The caller stores `last_round` before it sends a report, and passes it in after a
@@ -116,7 +116,7 @@ class Sensor:
             raise refusals.OutOfTurn("the roster leaves this sensor out")
         ring = group.ring(Purpose(invite.body[0]))
         round = Round(self.endpoint, ring, invite.round, invite.nonce, invite.body, roster)
-        masker = secagg.Masker if group.scheme == "secagg" else zms.Masker
+        masker = secagg.SecAggMasker if group.scheme == "secagg" else zms.ZmsMasker
         return masker(round, vector, self._random).steps()
 
     def _pending(self, note: bytes) -> Invitation:

@@ -11,7 +11,7 @@ from hushsense.protocol.ring import Random, Vector
 from hushsense.protocol.rounds import Collector, Phase, Round, Steps, Void
 
 
-class Masker:
+class ZmsMasker:
     """A sensor's side of one round."""
 
     def __init__(self, round: Round, vector: Vector, random: Random) -> None:

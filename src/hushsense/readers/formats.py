@@ -2,18 +2,18 @@
 
 import re
 
-from hushsense.readers.arrays import open_npy, open_parquet
-from hushsense.readers.delimited import open_delimited, rows_of_data
-from hushsense.readers.grid import Table
-from hushsense.readers.hops import is_hop
-from hushsense.readers.iq import Signal, open_raw, open_signal
-from hushsense.readers.jsonlines import is_json, open_json_lines
 from hushsense.readers.options import IQ_FORMATS, SWEEP_FORMATS, ReadOptions
-from hushsense.readers.source import Source
+from hushsense.readers.radio.hops import is_hop
+from hushsense.readers.radio.iq import Signal, open_raw, open_signal
+from hushsense.readers.radio.sweeps import open_sweeps
+from hushsense.readers.sources.source import Source
+from hushsense.readers.sources.text import COMMENT_MARKS, first_lines, open_text
 from hushsense.readers.stream import Stream
-from hushsense.readers.sweeps import open_sweeps
-from hushsense.readers.tables import open_table
-from hushsense.readers.text import COMMENT_MARKS, first_lines, open_text
+from hushsense.readers.tables.arrays import open_npy, open_parquet
+from hushsense.readers.tables.delimited import open_delimited, rows_of_data
+from hushsense.readers.tables.grid import Table
+from hushsense.readers.tables.jsonlines import is_json, open_json_lines
+from hushsense.readers.tables.series import open_table
 
 # Raw samples have no signature, so only their name can tell.
 _SUFFIXES = {f".{name}": name for name in IQ_FORMATS} | {
@@ -42,11 +42,11 @@ def open_stream(source: Source, options: ReadOptions, *, live: bool = False) -> 
     if format in IQ_FORMATS:
         opened = open_raw(source, format, options)
     elif format == "sigmf":
-        from hushsense.readers.sigmf_files import open_sigmf
+        from hushsense.readers.radio.sigmf_files import open_sigmf
 
         opened = open_sigmf(source, options)
     elif format == "xlsx":
-        from hushsense.readers.workbook import open_workbook
+        from hushsense.readers.tables.workbook import open_workbook
 
         opened = open_workbook(source, options)
     elif format == "npy":

@@ -6,10 +6,11 @@ from datetime import datetime, timedelta
 
 import numpy as np
 
+from hushsense.errors import listing
 from hushsense.readers.formats import open_stream
 from hushsense.readers.options import ReadOptions
-from hushsense.readers.source import Source
-from hushsense.readers.stream import SECOND, Clock, Floats, Integers, Notes, fold, listing
+from hushsense.readers.sources.source import Source
+from hushsense.readers.stream import SECOND, Clock, Floats, Integers, Notes, fold
 
 
 class Live:

@@ -2,7 +2,7 @@
 
 import enum
 import unicodedata
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -70,12 +70,3 @@ class Notes(list[str]):
 def fold(name: str) -> str:
     """A name as it is compared: letter case, spaces and Unicode spelling are forgiven."""
     return "".join(unicodedata.normalize("NFKC", name).casefold().split())
-
-
-def listing(names: Sequence[str], most: int = 12) -> str:
-    shown = ", ".join(name if len(name) <= 60 else name[:57] + "..." for name in names[:most])
-    return shown if len(names) <= most else f"{shown} and {len(names) - most:,} more"
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"

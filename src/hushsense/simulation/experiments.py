@@ -10,7 +10,7 @@ import msgspec
 from hushsense.simulation.placements import Placements
 from hushsense.simulation.rates import Rate
 from hushsense.simulation.trials import Workers, paper_roots
-from hushsense.simulation.worstcase import Budget, Race, WorstRate, WorstThreshold
+from hushsense.simulation.worstcase import Race, TrialBudget, WorstRate, WorstThreshold
 
 ROC_FALSE_ALARMS = (1e-5, 1e-4, 1e-3, 0.01, 0.03, 0.1, 0.2, 0.35, 0.5, 0.65, 0.8, 0.9, 0.99, 0.999)
 
@@ -88,7 +88,7 @@ def _races(
     placements: Placements, windows: Sequence[int], run: Run
 ) -> Iterator[tuple[int, Race, Race]]:
     event, quiet = placements.event_distributions(), placements.quiet_distributions()
-    budget = Budget.for_depth(run.depth)
+    budget = TrialBudget.for_depth(run.depth)
     for window in windows:
         key, roots = (
             (run.seed, event.shape[1], window),

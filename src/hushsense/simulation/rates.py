@@ -40,7 +40,7 @@ class Rate:
         return Rate(value or None, 1 - self.high, 1 - self.low)
 
 
-class Tail:
+class EstimatedTail:
     """One tail of the statistic: P(statistic ≥ threshold) if `upper`, else P(statistic < it)."""
 
     def __init__(self, statistics: Floats, weights: Floats | None, *, upper: bool) -> None:

@@ -13,7 +13,7 @@ from scipy.special import ndtri
 
 from hushsense.errors import InputError
 from hushsense.simulation.pathloss import Floats
-from hushsense.simulation.rates import Estimate, Rate, Tail
+from hushsense.simulation.rates import Estimate, EstimatedTail, Rate
 from hushsense.simulation.trials import Key, PlainSampler, TiltedSampler, Workers
 
 _COMMON = 1.5  # Within this many deviations of the mean, tilting costs more than it saves.
@@ -136,14 +136,14 @@ class Placement:
             score *= 0.85
         return 1.0
 
-    def _plain_tail(self, trials: int, upper: bool) -> Tail:
+    def _plain_tail(self, trials: int, upper: bool) -> EstimatedTail:
         if trials not in self._plain:
             sampler = PlainSampler(self._distributions, self._roots)
             draws = self._workers.draw(sampler, trials, (*self._key, 1, trials))
             self._plain[trials] = draws.statistics
-        return Tail(self._plain[trials], None, upper=upper)
+        return EstimatedTail(self._plain[trials], None, upper=upper)
 
-    def _tilted_tail(self, target: float, effort: Effort, upper: bool) -> Tail:
+    def _tilted_tail(self, target: float, effort: Effort, upper: bool) -> EstimatedTail:
         """Sample around `target`, again and larger until the depth wanted is reached."""
         sampler, trials = self._aim(target), effort.least
         while True:
@@ -157,9 +157,11 @@ class Placement:
                 return tail
             trials = min(wanted, effort.most)
 
-    def _sample(self, sampler: TiltedSampler, trials: int, upper: bool, *, stream: int) -> Tail:
+    def _sample(
+        self, sampler: TiltedSampler, trials: int, upper: bool, *, stream: int
+    ) -> EstimatedTail:
         draws = self._workers.draw(sampler, trials, (*self._key, stream, trials))
-        return Tail(draws.statistics, draws.weights, upper=upper)
+        return EstimatedTail(draws.statistics, draws.weights, upper=upper)
 
     def _aim(self, target: float) -> TiltedSampler:
         """Search for the tilt under which the statistic's mean is near `target`."""
@@ -186,7 +188,7 @@ class Placement:
         return best or TiltedSampler(self._distributions, self._roots, 0.0, mean_roots)
 
 
-def _rate_over(tail: Tail, threshold: Estimate) -> Rate | None:
+def _rate_over(tail: EstimatedTail, threshold: Estimate) -> Rate | None:
     """Join the rate's own error and the threshold's, which are independent, on a log scale."""
     ends = (threshold.high, threshold.low) if tail.upper else (threshold.low, threshold.high)
     rate, smaller, larger = (tail.rate(at) for at in (threshold.value, *ends))

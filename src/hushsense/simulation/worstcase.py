@@ -19,7 +19,7 @@ from hushsense.simulation.trials import Key, PlainSampler, Workers
 
 
 @dataclass(frozen=True)
-class Budget:
+class TrialBudget:
     """`rounds` holds the trials each placement gets, and the most placements that go on."""
 
     rounds: tuple[tuple[int, int], ...]
@@ -27,7 +27,7 @@ class Budget:
     final: Effort
 
     @classmethod
-    def for_depth(cls, depth: int) -> "Budget":
+    def for_depth(cls, depth: int) -> "TrialBudget":
         if depth <= 50_000:
             rounds = ((48, 150), (256, 24), (2048, 2))
             return cls(rounds, Effort(depth, 2000, 2000), Effort(depth, 3000, 15_000))
@@ -57,7 +57,7 @@ class Race:
         self,
         distributions: Floats,
         roots: Floats,
-        budget: Budget,
+        budget: TrialBudget,
         workers: Workers,
         key: Key,
         *,

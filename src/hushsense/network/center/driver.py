@@ -4,10 +4,10 @@ import asyncio
 import time
 from collections.abc import Callable, Collection
 
-from hushsense.network.center.bench import can_sum, is_sparse
-from hushsense.network.center.lull import Lull, Move
+from hushsense.network.center.stragglers import Move, StragglerTimeout
+from hushsense.network.center.suspension import can_sum, is_sparse
 from hushsense.network.lifetime import wait_for_event
-from hushsense.protocol import Fusion, Kind, Message, Outcome, Outgoing, Purpose, refusals
+from hushsense.protocol import FusionMachine, Kind, Message, Outcome, Outgoing, Purpose, refusals
 
 _USABLE = 0.95  # Of the deadline. The rest is for the verdict.
 _RUSHED = 0.05  # Of the deadline. Nobody is blamed for missing a phase shorter than this.
@@ -21,10 +21,15 @@ class Driver:
     """One round. `late` gathers the sensors that overran their time."""
 
     def __init__(
-        self, fusion: Fusion, send: Callable[[int, bytes], None], were_slow: Collection[int] = ()
+        self,
+        fusion: FusionMachine,
+        send: Callable[[int, bytes], None],
+        were_slow: Collection[int] = (),
     ) -> None:
         self.fusion, group = fusion, fusion.endpoint.group
-        self.lull = Lull((1 - _MISSING * group.vanishing) * len(group.sensors), were_slow)
+        self.stragglers = StragglerTimeout(
+            (1 - _MISSING * group.vanishing) * len(group.sensors), were_slow
+        )
         # A sensor that misses a calibration cannot be added to it later.
         self._may_end_early = is_sparse(group) and fusion.purpose == Purpose.WINDOW
         self.late: set[int] = set()
@@ -50,14 +55,14 @@ class Driver:
         try:
             self._step(lambda: self._hear(message))
         except (refusals.OutOfTurn, refusals.WrongRound):
-            self.lull.slow.add(message.sender)
+            self.stragglers.slow.add(message.sender)
             raise
 
     def give_up_on(self, sensor: int) -> None:
         self._gone.add(sensor)
         self._step(lambda: self.fusion.timeout([sensor]))
 
-    def spoilers(self, outcome: Outcome) -> set[int]:
+    def caused_abort(self, outcome: Outcome) -> set[int]:
         """Who voided the round. If time ran short, it is those who used it up."""
         if outcome.total is not None:
             return set()
@@ -69,7 +74,7 @@ class Driver:
             self._answered.add(message.sender)
             if message.kind != Kind.ANSWER or message.body[0]:
                 self._staying.add(message.sender)
-            self.lull.hear(message.sender, time.monotonic())
+            self.stragglers.hear(message.sender, time.monotonic())
         return requests
 
     async def _run_phase(self, end: float, rushed_from: float, pause: float) -> None:
@@ -94,7 +99,7 @@ class Driver:
                 self.late.update(fusion.waiting_for)
                 self._step(fusion.timeout)
                 return
-            if retry <= now < halfway and self.lull.is_flowing(now):
+            if retry <= now < halfway and self.stragglers.is_flowing(now):
                 retry = now + _GLANCE  # Repeats would only lengthen the queue.
             if now >= retry or move == Move.ASK_AGAIN:
                 for request in fusion.resend():
@@ -110,7 +115,7 @@ class Driver:
         if not self._may_end_early:
             return Move.WAIT
         awaited = set(self.fusion.waiting_for)
-        move = self.lull.next_move(awaited, len(self._staying), now)
+        move = self.stragglers.next_move(awaited, len(self._staying), now)
         if move == Move.END and not self._can_go_on():
             self._may_end_early, move = False, Move.WAIT
         return move
@@ -137,7 +142,7 @@ class Driver:
         while self.fusion.outcome is None and self.fusion.phase != phase:
             phase, self._asked = self.fusion.phase, {request.to for request in requests}
             self._phase, self._answered, self._staying = phase, set(), set()
-            self.lull.begin_phase(time.monotonic())
+            self.stragglers.begin_phase(time.monotonic())
             if phase == Kind.ROSTER:
                 self._roster = self._asked
             for request in requests:

@@ -5,20 +5,27 @@ import itertools
 import time
 from collections.abc import Callable, Collection, Iterable, Sequence
 
-from hushsense.errors import InputError
-from hushsense.network import bodies
-from hushsense.network.center.bench import Bench
-from hushsense.network.center.calibrator import Calibrator, Obstacle, Plan
+from hushsense.errors import InputError, listing
+from hushsense.monitoring.monitor import Monitor
+from hushsense.network import link_messages
+from hushsense.network.center.calibrator import CalibrationPlan, Calibrator, Obstacle
 from hushsense.network.center.driver import Driver
-from hushsense.network.center.lobby import GRACE, Lobby, Party
+from hushsense.network.center.quorum import GRACE, EligibleSensors, QuorumWaiter
 from hushsense.network.center.sessions import Link, Sessions
+from hushsense.network.center.suspension import SuspensionPolicy
 from hushsense.network.center.verdicts import Judge, explain, read_answers
+from hushsense.network.group_settings import channels_of, settings_of
 from hushsense.network.lifetime import race
-from hushsense.network.logbook import Logbook
-from hushsense.network.monitor import Monitor
-from hushsense.network.terms import channels_of, settings_of
-from hushsense.protocol import Endpoint, Fusion, Group, Identity, Message, Purpose, refusals
-from hushsense.readers.stream import listing
+from hushsense.network.log import RateLimitedLog
+from hushsense.protocol import (
+    Endpoint,
+    FusionMachine,
+    GroupFile,
+    Identity,
+    Message,
+    Purpose,
+    refusals,
+)
 from hushsense.stats.calibration import ImpossibleSum
 from hushsense.verdict import Verdict
 
@@ -30,7 +37,7 @@ _PAUSE_AFTER_VOID = 0.2  # Seconds, so that a period of 0 cannot spin.
 _LONGEST_CALIBRATION_PAUSE = 60.0
 
 
-def check_center_key(group: Group, identity: Identity) -> None:
+def check_center_key(group: GroupFile, identity: Identity) -> None:
     if identity.key != group.fusion:
         raise InputError(
             f"the key of {identity.name} is not the fusion center's in the group {group.name}. "
@@ -40,12 +47,17 @@ def check_center_key(group: Group, identity: Identity) -> None:
 
 class GroupCenter:
     def __init__(
-        self, group: Group, identity: Identity, monitor: Monitor, log: Logbook, grace: float = GRACE
+        self,
+        group: GroupFile,
+        identity: Identity,
+        monitor: Monitor,
+        log: RateLimitedLog,
+        grace: float = GRACE,
     ) -> None:
         check_center_key(group, identity)
         settings = settings_of(group)
         self.group, self.endpoint, self.log = group, Endpoint(group, identity), log
-        self._status = status = monitor.register(
+        self._monitor = group_monitor = monitor.register(
             group.name,
             fingerprint=group.fingerprint,
             sensors=[member.name for member in group.sensors],
@@ -55,11 +67,11 @@ class GroupCenter:
             deadline=group.deadline,
         )
         self.sessions = Sessions(
-            self.endpoint, status, log, advise=self._advice, on_lost=self._lost
+            self.endpoint, group_monitor, log, advise=self._advice, on_lost=self._lost
         )
-        self._lobby = Lobby(group, self.sessions, status, log, grace)
-        self._bench = Bench(group)
-        self._calibrator = Calibrator(group, settings, status)
+        self._quorum = QuorumWaiter(group, self.sessions, group_monitor, log, grace)
+        self._suspensions = SuspensionPolicy(group)
+        self._calibrator = Calibrator(group, settings, group_monitor)
         self._judge = Judge(group, settings)
         self._driver: Driver | None = None
         self._reserved = -1
@@ -77,7 +89,7 @@ class GroupCenter:
 
     async def run(self, announce: Announce, rounds: int | None = None) -> None:
         """Judge this many windows, or go on for ever."""
-        if window := self._status.next_window:
+        if window := self._monitor.next_window:
             self.log.write(
                 f"Resuming at window {window}, as do sensors that replay a file. "
                 "To start at 0, give --db a new file."
@@ -90,9 +102,9 @@ class GroupCenter:
         due = 0.0
         for done in itertools.islice(itertools.count(), rounds):
             await asyncio.sleep(max(due - time.monotonic(), 0))
-            party = await self._prepare(first=not done)
+            eligible = await self._prepare(first=not done)
             began = time.monotonic()
-            summed = await self._run_window(party, announce)
+            summed = await self._run_window(eligible, announce)
             # Counting from when it was due keeps the rounds from drifting.
             due = (due if began - due < self.group.period / 2 else began) + self.group.period
             if not summed:
@@ -107,40 +119,42 @@ class GroupCenter:
             self.sessions.drop_silent()
             self.sessions.repeat_verdicts()
 
-    async def _prepare(self, first: bool) -> Party:
+    async def _prepare(self, first: bool) -> EligibleSensors:
         """Wait until a window can be judged, calibrating if that is due."""
-        party = await self._lobby.gather(first=first)
-        while party.baselines and self._calibrator.is_due(party.standings):
+        eligible = await self._quorum.gather(first=first)
+        while eligible.baselines and self._calibrator.is_due(eligible.statuses):
             resting = time.monotonic() < self._calibrate_after
             if not resting and not first:
                 # A sensor that misses the calibration cannot be added to it later.
-                party, first = await self._lobby.gather(first=True), True
+                eligible, first = await self._quorum.gather(first=True), True
                 continue
             obstacle = Obstacle([], "Calibration failed, and will be tried again shortly.")
             if not resting:
-                plan = self._calibrator.plan(party.standings)
+                plan = self._calibrator.plan(eligible.statuses)
                 if isinstance(plan, Obstacle):
                     obstacle = plan
-                elif await self._calibrate(plan, party):
-                    return await self._lobby.gather()
+                elif await self._calibrate(plan, eligible):
+                    return await self._quorum.gather()
             if self._calibrator.result:
                 text = f"{obstacle.reason} The stored calibration stays in use."
                 self.log.limited("recalibration", text)
                 break
-            self._status.set_calibration("pending", obstacle.reason)
-            await self._lobby.wait(*obstacle)
-            party = await self._lobby.gather()
-        self._note_renewed(party)
-        return party
+            self._monitor.set_calibration("pending", obstacle.reason)
+            await self._quorum.wait(*obstacle)
+            eligible = await self._quorum.gather()
+        self._note_renewed(eligible)
+        return eligible
 
-    async def _run_window(self, party: Party, announce: Announce) -> bool:
-        began, clock, window = time.monotonic(), time.time(), self._status.next_window
-        invite = bodies.Invite(self.sessions.run, window, party.baselines)
-        fusion = await self._run_round(invite, self._bench.choose(party.standings), party)
+    async def _run_window(self, eligible: EligibleSensors, announce: Announce) -> bool:
+        began, clock, window = time.monotonic(), time.time(), self._monitor.next_window
+        invite = link_messages.Invite(self.sessions.run, window, eligible.baselines)
+        fusion = await self._run_round(
+            invite, self._suspensions.choose(eligible.statuses), eligible
+        )
         summed = fusion.outcome is not None and fusion.outcome.total is not None
         # Today's date would be false for a recording, and its own times are its owner's.
-        replay = all(standing.replay for standing in party.standings.values())
-        result = self._calibrator.result if party.baselines else None
+        replay = all(status.replay for status in eligible.statuses.values())
+        result = self._calibrator.result if eligible.baselines else None
         announcement = self._judge.announcement(
             window,
             fusion,
@@ -148,21 +162,23 @@ class GroupCenter:
             (None, None) if replay else self._judge.times(summed, clock),
         )
         verdicts = announcement.unpacked(self.group)
-        await self._status.record(verdicts, time.monotonic() - began)
-        self.sessions.announce(fusion.round, bodies.encode(announcement))
+        await self._monitor.record(verdicts, time.monotonic() - began)
+        self.sessions.announce(fusion.round, link_messages.encode(announcement))
         announce(verdicts)
         return summed
 
-    async def _calibrate(self, plan: Plan, party: Party) -> bool:
-        roster = plan.roster if plan.repeat else self._bench.choose(plan.roster)
-        self._status.set_calibration("running")
+    async def _calibrate(self, plan: CalibrationPlan, eligible: EligibleSensors) -> bool:
+        roster = plan.roster if plan.repeat else self._suspensions.choose(plan.roster)
+        self._monitor.set_calibration("running")
         self.log.write(f"Calibrating on the baselines of {listing(self.group.names(roster), 8)}.")
 
         def select(accepted: dict[int, bytes]) -> Iterable[int]:
             return accepted if not plan.repeat or len(accepted) == len(roster) else ()
 
-        invite = bodies.Invite(self.sessions.run, baselines=True, calibration=plan.calibration)
-        fusion = await self._run_round(invite, roster, party, select)
+        invite = link_messages.Invite(
+            self.sessions.run, baselines=True, calibration=plan.calibration
+        )
+        fusion = await self._run_round(invite, roster, eligible, select)
         outcome, answers = fusion.outcome, read_answers(fusion)
         assert outcome is not None
         if outcome.total is None:
@@ -170,7 +186,7 @@ class GroupCenter:
         else:
             whole_windows = min(answers[sensor].whole_windows for sensor in outcome.counted)
             try:
-                await self._calibrator.finish(outcome, party.standings, whole_windows)
+                await self._calibrator.finish(outcome, eligible.statuses, whole_windows)
             except ImpossibleSum as error:
                 reason = str(error)
             else:
@@ -180,59 +196,59 @@ class GroupCenter:
         self.log.write(
             f"Calibration failed: {reason}. If this goes on, record a new baseline on every sensor."
         )
-        self._status.set_calibration("done" if self._calibrator.result else "pending", reason)
+        self._monitor.set_calibration("done" if self._calibrator.result else "pending", reason)
         self._calibrate_after = time.monotonic() + self._calibration_pause
         self._calibration_pause = min(2 * self._calibration_pause, _LONGEST_CALIBRATION_PAUSE)
         return False
 
     async def _run_round(
         self,
-        invite: bodies.Invite,
+        invite: link_messages.Invite,
         invited: Collection[int],
-        party: Party,
+        eligible: EligibleSensors,
         select: Callable[[dict[int, bytes]], Iterable[int]] = dict.keys,
-    ) -> Fusion:
-        self._lobby.end_waiting()
-        self.sessions.round = await self._number_round(party)
+    ) -> FusionMachine:
+        self._quorum.end_waiting()
+        self.sessions.round = await self._number_round(eligible)
         purpose = Purpose.CALIBRATION if invite.calibration else Purpose.WINDOW
         invited = [sensor for sensor in invited if sensor in self.sessions.open]
-        note = bodies.encode(invite)
+        note = link_messages.encode(invite)
         sessions = dict(self.sessions.open)  # What one said does not hold for its successor.
-        fusion = Fusion(
+        fusion = FusionMachine(
             self.endpoint, self.sessions.round, purpose, invited=invited, note=note, select=select
         )
-        were_slow = self._driver.lull.slow if self._driver else set()
+        were_slow = self._driver.stragglers.slow if self._driver else set()
         self._driver = driver = Driver(fusion, self.sessions.send, were_slow)
         deadlines = CALIBRATION_DEADLINES if invite.calibration else 1
         outcome = await driver.run(deadlines * self.group.deadline)
-        spoilers = driver.spoilers(outcome)
-        for sensor in self._bench.judge(invited, outcome.counted, spoilers, driver.late):
-            text = f"{self.endpoint.name(sensor)} {self._benched(sensor)}"
+        caused_abort = driver.caused_abort(outcome)
+        for sensor in self._suspensions.judge(invited, outcome.counted, caused_abort, driver.late):
+            text = f"{self.endpoint.name(sensor)} {self._suspended(sensor)}"
             self.log.limited("bench", text, lines=5)
         for sensor, answer in read_answers(fusion).items():
             if answer.last and sessions.get(sensor) is self.sessions.open.get(sensor):
                 self.sessions.note_last(sensor)
         return fusion
 
-    async def _number_round(self, party: Party) -> int:
+    async def _number_round(self, eligible: EligibleSensors) -> int:
         """Above every number that the history has given or a sensor has seen."""
         # No honest count outruns the clock, so a member cannot use up the numbers.
         ceiling = time.time_ns() // 1000
-        seen = [one.last_round for one in party.standings.values() if one.last_round < ceiling]
+        seen = [one.last_round for one in eligible.statuses.values() if one.last_round < ceiling]
         number = max([self._driver.fusion.round if self._driver else -1, *seen]) + 1
         if number > self._reserved:
-            number = await self._status.reserve_round(number)
-            self._reserved = await self._status.reserve_round(number + _ROUNDS_RESERVED)
+            number = await self._monitor.reserve_round(number)
+            self._reserved = await self._monitor.reserve_round(number + _ROUNDS_RESERVED)
         return number
 
     def _note_calibrated(self, source: str = "") -> None:
         self.log.write(source + self._calibrator.describe())
-        self._status.set_calibration("done", self._calibrator.describe())
+        self._monitor.set_calibration("done", self._calibrator.describe())
 
-    def _note_renewed(self, party: Party) -> None:
-        if not (party.baselines and self._calibrator.result):
+    def _note_renewed(self, eligible: EligibleSensors) -> None:
+        if not (eligible.baselines and self._calibrator.result):
             return
-        renewed = self._calibrator.renewed(party.standings)
+        renewed = self._calibrator.renewed(eligible.statuses)
         if set(renewed) - set(self._renewed):
             text = (
                 f"The calibration did not include the baseline now at "
@@ -242,15 +258,15 @@ class GroupCenter:
             self.log.limited("renewed", text, lines=3)
         self._renewed = renewed
 
-    def _benched(self, sensor: int) -> str:
-        left = self._bench.rounds_left(sensor)
+    def _suspended(self, sensor: int) -> str:
+        left = self._suspensions.rounds_left(sensor)
         rounds = f"{left} round{'s' * (left != 1)}"
         return f"was late or left mid-round, and sits out {rounds} unless it is needed."
 
     def _advice(self, sensor: int) -> str:
-        if self._bench.rounds_left(sensor):
-            return self._lobby.advice(sensor) or f"This sensor {self._benched(sensor)}"
-        return self._lobby.advice(sensor)
+        if self._suspensions.rounds_left(sensor):
+            return self._quorum.advice(sensor) or f"This sensor {self._suspended(sensor)}"
+        return self._quorum.advice(sensor)
 
     def _lost(self, sensor: int) -> None:
         if self._driver is not None:

@@ -3,10 +3,10 @@
 import time
 from collections.abc import Sequence
 
+from hushsense.monitoring.monitor import Monitor
 from hushsense.network.center.group import GroupCenter
 from hushsense.network.center.sessions import Link
-from hushsense.network.logbook import Logbook
-from hushsense.network.monitor import Monitor
+from hushsense.network.log import RateLimitedLog
 from hushsense.protocol import Kind, Refused, peek, refusals
 
 _NOTICES_A_SECOND = 50  # Each costs a key agreement.
@@ -24,7 +24,9 @@ _METRIC_LABELS: dict[type[Refused], str] = {
 
 
 class Hub:
-    def __init__(self, centers: Sequence[GroupCenter], monitor: Monitor, log: Logbook) -> None:
+    def __init__(
+        self, centers: Sequence[GroupCenter], monitor: Monitor, log: RateLimitedLog
+    ) -> None:
         self.centers, self.log, self._monitor = centers, log, monitor
         self.max_message_size = max(center.group.max_message_size for center in centers)
         self._by_id = {center.group.id: center for center in centers}

@@ -6,17 +6,17 @@ from contextlib import AsyncExitStack, asynccontextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from hushsense.monitoring.monitor import Monitor
+from hushsense.monitoring.page import serve_page
+from hushsense.monitoring.settings import MonitorSettings
 from hushsense.network.center.group import Announce, GroupCenter
 from hushsense.network.center.hub import Hub
-from hushsense.network.center.lobby import GRACE
-from hushsense.network.dashboard import serve_page
+from hushsense.network.center.quorum import GRACE
 from hushsense.network.lifetime import allow_many_sockets, race, together
-from hushsense.network.logbook import Logbook
-from hushsense.network.monitor import Monitor
-from hushsense.network.monitor_settings import MonitorSettings
+from hushsense.network.log import RateLimitedLog
 from hushsense.network.transports.addresses import Remote
 from hushsense.network.transports.websocket_server import listen
-from hushsense.protocol import Group, Identity
+from hushsense.protocol import GroupFile, Identity
 from hushsense.verdict import Verdict
 
 
@@ -60,10 +60,13 @@ class Center:
 
 @asynccontextmanager
 async def open_center(
-    groups: Sequence[Group], identity: Identity, options: CenterOptions, log: Callable[[str], None]
+    groups: Sequence[GroupFile],
+    identity: Identity,
+    options: CenterOptions,
+    log: Callable[[str], None],
 ) -> AsyncIterator[Center]:
     allow_many_sockets()
-    logbook = Logbook(log)
+    limited_log = RateLimitedLog(log)
     async with AsyncExitStack() as stack:
         monitor = await stack.enter_async_context(Monitor(options.db, options.monitor, log=log))
         centers = [
@@ -71,12 +74,12 @@ async def open_center(
                 group,
                 identity,
                 monitor,
-                logbook.prefixed(f"{group.name}: ") if len(groups) > 1 else logbook,
+                limited_log.prefixed(f"{group.name}: ") if len(groups) > 1 else limited_log,
                 options.grace,
             )
             for group in groups
         ]
-        center = Center(Hub(centers, monitor, logbook), options.broker)
+        center = Center(Hub(centers, monitor, limited_log), options.broker)
         center.page_url = await stack.enter_async_context(serve_page(monitor, options.tls))
         if options.listen is not None:
             server = listen(center.hub, monitor, *options.listen, options.tls)

@@ -8,9 +8,9 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Protocol
 
-from hushsense.network import bodies
-from hushsense.network.logbook import Logbook
-from hushsense.network.monitor import GroupMonitor
+from hushsense.monitoring.monitor import GroupMonitor
+from hushsense.network import link_messages
+from hushsense.network.log import RateLimitedLog
 from hushsense.protocol import Endpoint, Kind, Message, refusals
 
 _MOST_UNACKNOWLEDGED = 16
@@ -32,7 +32,7 @@ class Link(Protocol):
 class Session:
     link: Link
     nonce: bytes
-    standing: bodies.Standing
+    status: link_messages.SensorStatus
     ready: bool
     heard: float
     pulse: int = 0
@@ -44,8 +44,8 @@ class Sessions:
     def __init__(
         self,
         endpoint: Endpoint,
-        status: GroupMonitor,
-        log: Logbook,
+        group_monitor: GroupMonitor,
+        log: RateLimitedLog,
         *,
         advise: Callable[[int], str],
         on_lost: Callable[[int], None],
@@ -56,13 +56,13 @@ class Sessions:
         self.run = os.urandom(16)
         self.round = 0  # The latest begun.
         self.last_arrival = time.monotonic()
-        self._endpoint, self._status, self._log = endpoint, status, log
+        self._endpoint, self._monitor, self._log = endpoint, group_monitor, log
         self._advise, self._on_lost = advise, on_lost
         self._challenges: dict[int, bytes] = {}
         self._owners: dict[Link, int] = {}
 
-    def standings(self) -> dict[int, bodies.Standing]:
-        return {sensor: one.standing for sensor, one in self.open.items() if not one.leaving}
+    def statuses(self) -> dict[int, link_messages.SensorStatus]:
+        return {sensor: one.status for sensor, one in self.open.items() if not one.leaving}
 
     def knows(self, link: Link) -> bool:
         return link in self._owners
@@ -114,7 +114,7 @@ class Sessions:
             link.send(data)
 
     def drop_silent(self) -> None:
-        limit = time.monotonic() - bodies.SILENCE
+        limit = time.monotonic() - link_messages.SILENCE
         for sensor in [sensor for sensor, one in self.open.items() if one.heard < limit]:
             self._end(sensor, "fell silent").link.close()
 
@@ -126,11 +126,11 @@ class Sessions:
         sensor = proof.sender
         if proof.nonce != self._challenges.get(sensor) or self._owners.get(link, sensor) != sensor:
             raise self._replayed(proof)
-        standing = bodies.decode(proof.body, bodies.Standing)
+        status = link_messages.decode(proof.body, link_messages.SensorStatus)
         del self._challenges[sensor]
         if sensor in self.open and self.open[sensor].link != link:
             self._end(sensor, "connected anew").link.close()
-        session = Session(link, proof.nonce, standing, standing.ready, time.monotonic())
+        session = Session(link, proof.nonce, status, status.ready, time.monotonic())
         self.ended.discard(sensor)
         if earlier := self.open.get(sensor):
             session.unacknowledged = earlier.unacknowledged
@@ -139,7 +139,7 @@ class Sessions:
             self.last_arrival = session.heard
             self._note_presence(sensor, "joined")
         self.changed.set()
-        welcome = bodies.encode(bodies.Welcome(self.run))
+        welcome = link_messages.encode(link_messages.Welcome(self.run))
         link.send(
             self._endpoint.seal(Kind.WELCOME, sensor, welcome, round=self.round, nonce=proof.nonce)
         )
@@ -147,7 +147,7 @@ class Sessions:
     def _pulse(self, session: Session, message: Message) -> None:
         if message.nonce != session.nonce or message.round <= session.pulse:
             raise self._replayed(message)
-        pulse, sensor = bodies.decode(message.body, bodies.Pulse), message.sender
+        pulse, sensor = link_messages.decode(message.body, link_messages.Pulse), message.sender
         session.pulse, session.heard = message.round, time.monotonic()
         if pulse.leaving:
             self._end(sensor, "left")
@@ -155,7 +155,7 @@ class Sessions:
         if pulse.ready != session.ready:
             session.ready = pulse.ready
             self.changed.set()
-        body = bodies.encode(bodies.Advice(self._advise(sensor)))
+        body = link_messages.encode(link_messages.Advice(self._advise(sensor)))
         session.link.send(
             self._endpoint.seal(Kind.STATUS, sensor, body, round=message.round, nonce=session.nonce)
         )
@@ -170,7 +170,7 @@ class Sessions:
 
     def _note_presence(self, sensor: int, how: str) -> None:
         name, everyone = self._endpoint.name(sensor), len(self._endpoint.group.sensors)
-        self._status.set_present(name, sensor in self.open)
+        self._monitor.set_present(name, sensor in self.open)
         text = f"{name} {how} ({len(self.open)} of {everyone} present)."
         self._log.limited("presence", text, lines=30)
 

@@ -4,32 +4,32 @@ from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from datetime import UTC, datetime
 
-from hushsense.network import bodies
-from hushsense.network.terms import channels_of
-from hushsense.protocol import Fusion, Group, Outcome, Refused
-from hushsense.readers.stream import listing
+from hushsense.errors import listing
+from hushsense.network import link_messages
+from hushsense.network.group_settings import channels_of
+from hushsense.protocol import FusionMachine, GroupFile, Outcome, Refused
 from hushsense.stats import Calibration, Decision, Settings, decide
 
 _MOST_NAMES = 4
 
 
-def read_answers(fusion: Fusion) -> dict[int, bodies.Answer]:
+def read_answers(fusion: FusionMachine) -> dict[int, link_messages.Answer]:
     """Each sensor's note. One that cannot be read says nothing."""
     answers = {}
     for sensor, note in (fusion.accepted | fusion.declined).items():
         try:
-            answers[sensor] = bodies.decode(note, bodies.Answer)
+            answers[sensor] = link_messages.decode(note, link_messages.Answer)
         except Refused:
-            answers[sensor] = bodies.Answer()
+            answers[sensor] = link_messages.Answer()
     return answers
 
 
-def explain(group: Group, outcome: Outcome, answers: Mapping[int, bodies.Answer]) -> str:
+def explain(group: GroupFile, outcome: Outcome, answers: Mapping[int, link_messages.Answer]) -> str:
     """Why a round is void, with names."""
     causes: dict[str, list[int]] = defaultdict(list)
     causes["left"], causes["no answer"] = [*outcome.vanished], [*outcome.silent]
     for sensor in outcome.declined:
-        causes[bodies.EXCUSES.get(answers[sensor].excuse or "", "sat out")].append(sensor)
+        causes[link_messages.EXCUSES.get(answers[sensor].excuse or "", "sat out")].append(sensor)
     details = "; ".join(
         f"{cause}: {listing(group.names(sensors), _MOST_NAMES)}"
         for cause, sensors in causes.items()
@@ -39,7 +39,7 @@ def explain(group: Group, outcome: Outcome, answers: Mapping[int, bodies.Answer]
 
 
 class Judge:
-    def __init__(self, group: Group, settings: Settings) -> None:
+    def __init__(self, group: GroupFile, settings: Settings) -> None:
         self._group, self._settings, self._channels = group, settings, channels_of(group)
         self._last_sum: float | None = None
 
@@ -56,10 +56,10 @@ class Judge:
     def announcement(
         self,
         window: int,
-        fusion: Fusion,
+        fusion: FusionMachine,
         calibrations: Sequence[Calibration] | None,
         times: tuple[str, str] | tuple[None, None],
-    ) -> bodies.Announcement:
+    ) -> link_messages.Announcement:
         group, outcome = self._group, fusion.outcome
         assert outcome is not None
         if outcome.total is None:
@@ -86,7 +86,7 @@ class Judge:
             for channel, decision in zip(self._channels, decisions, strict=True)
         )
         absent = tuple(sensor for sensor in range(len(group.sensors)) if sensor not in present)
-        return bodies.Announcement(verdicts, absent, reason)
+        return link_messages.Announcement(verdicts, absent, reason)
 
 
 def _stamp(seconds: float) -> str:

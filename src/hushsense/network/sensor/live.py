@@ -9,17 +9,17 @@ import numpy as np
 
 from hushsense.network.sensor.feed import Batch, SitOut
 from hushsense.network.sensor.state import HEAD, Span, State, Trace, is_distinctive
-from hushsense.protocol import Group
+from hushsense.protocol import GroupFile
 from hushsense.stats.counts import Floats
 
 Blocks = Iterable[tuple[Floats | None, Floats]]  # POSIX times, and values[reading, channel].
 _MOST_SPANS = 512
 
 
-class _Pace:
+class _Staleness:
     """How long a silence makes readings stale. A source that is slow by habit gets longer."""
 
-    def __init__(self, group: Group) -> None:
+    def __init__(self, group: GroupFile) -> None:
         self._least = max(3 * group.period, group.deadline)
         self._pauses: deque[float] = deque(maxlen=3)
         self._latest: float | None = None
@@ -47,11 +47,11 @@ class LiveFeed:
     replay = False
 
     def __init__(
-        self, name: str, group: Group, state: State, clock: Callable[[], float] = time.monotonic
+        self, name: str, group: GroupFile, state: State, clock: Callable[[], float] = time.monotonic
     ) -> None:
         self.name = name
         self.notes: Sequence[str] = ()
-        self._state, self._clock, self._pace = state, clock, _Pace(group)
+        self._state, self._clock, self._pace = state, clock, _Staleness(group)
         self._size = group.window
         self._lock = threading.Lock()
         self._rings = np.zeros((group.channels, group.window))  # A histogram needs no order.

@@ -7,7 +7,7 @@ import numpy as np
 
 from hushsense.network.sensor.feed import Batch, SitOut
 from hushsense.network.sensor.state import HEAD, Span, State, Trace, is_distinctive
-from hushsense.readers.recording import Recording, Window
+from hushsense.readers.alignment.recording import Recording, Window
 from hushsense.stats.counts import Floats
 
 

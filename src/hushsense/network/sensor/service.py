@@ -3,15 +3,18 @@
 from collections.abc import Callable, Sequence
 
 from hushsense.network.lifetime import race
-from hushsense.network.logbook import Logbook
-from hushsense.network.sensor.member import Member
+from hushsense.network.log import RateLimitedLog
+from hushsense.network.sensor.participant import RoundParticipant
 from hushsense.network.sensor.session import SensorSession
 from hushsense.network.transports.addresses import Remote
 from hushsense.verdict import Verdict
 
 
 async def run_sensor(
-    member: Member, remote: Remote, log: Logbook, announce: Callable[[Sequence[Verdict]], None]
+    participant: RoundParticipant,
+    remote: Remote,
+    log: RateLimitedLog,
+    announce: Callable[[Sequence[Verdict]], None],
 ) -> None:
     """Returns when the readings have ended. Until then it outlasts any fault of the network."""
     if remote.is_broker:
@@ -19,5 +22,5 @@ async def run_sensor(
     else:
         from hushsense.network.transports.websocket_client import dial
 
-    session = SensorSession(member, log, announce)
+    session = SensorSession(participant, log, announce)
     await race(session.until_finished(), dial(session, remote))

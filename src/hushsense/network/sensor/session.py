@@ -6,10 +6,10 @@ import time
 from collections.abc import Callable, Sequence
 
 from hushsense.errors import InputError
-from hushsense.network import bodies
+from hushsense.network import link_messages
 from hushsense.network.lifetime import wait_for_event
-from hushsense.network.logbook import Logbook
-from hushsense.network.sensor.member import Member
+from hushsense.network.log import RateLimitedLog
+from hushsense.network.sensor.participant import RoundParticipant
 from hushsense.network.transports.dialing import Disconnected
 from hushsense.protocol import FUSION, Kind, Message, Refused, peek, refusals
 from hushsense.verdict import Verdict
@@ -28,11 +28,18 @@ _ONLY_THE_NEWEST = (
 
 class SensorSession:
     def __init__(
-        self, member: Member, log: Logbook, announce: Callable[[Sequence[Verdict]], None]
+        self,
+        participant: RoundParticipant,
+        log: RateLimitedLog,
+        announce: Callable[[Sequence[Verdict]], None],
     ) -> None:
         self.log = log
-        self.group, self.key = member.endpoint.group, member.endpoint.identity.key
-        self._member, self._endpoint, self._announce = member, member.endpoint, announce
+        self.group, self.key = participant.endpoint.group, participant.endpoint.identity.key
+        self._participant, self._endpoint, self._announce = (
+            participant,
+            participant.endpoint,
+            announce,
+        )
         self._send: Callable[[bytes], None] = lambda data: None
         self._shared = False
         self._hello: bytes | None = None  # Our nonce, while a handshake is under way.
@@ -41,7 +48,7 @@ class SensorSession:
         self._run: bytes | None = None
         self._first_round = 0
         self._judged: set[int] = set()
-        self._told = bodies.Standing()
+        self._told = link_messages.SensorStatus()
         self._ready = self._joined = False
         self._pulses = self._answered = 0
         self._heard = self._spoke = 0.0
@@ -53,12 +60,12 @@ class SensorSession:
         self._news = asyncio.Event()
 
     async def until_finished(self) -> None:
-        feed, noted = self._member.feed, 0
+        feed, noted = self._participant.feed, 0
         while True:
             for note in feed.notes[noted:]:
                 self.log.write(note)
                 noted += 1
-            if self._member.finished:
+            if self._participant.finished:
                 if not feed.replay and len(self._judged) <= 1:
                     self.log.write(_ONLY_THE_NEWEST)
                 self.log.write(f"{feed.name} has ended, so this sensor stops.")
@@ -70,7 +77,7 @@ class SensorSession:
         self._send, self._shared, self._joined = send, shared, False
         self._heard = time.monotonic()
         self._greet()
-        while time.monotonic() - self._heard < bodies.SILENCE:
+        while time.monotonic() - self._heard < link_messages.SILENCE:
             await asyncio.sleep(1.0 if self._ready and self._hello is None else _GLANCE)
             self._keep_alive(time.monotonic() - self._spoke)
         raise Disconnected("the fusion center does not answer")
@@ -89,19 +96,19 @@ class SensorSession:
             self.log.refused(refusal)
 
     def farewell(self) -> bytes | None:
-        return self._pulse(bodies.Pulse(leaving=True)) if self._nonce else None
+        return self._pulse(link_messages.Pulse(leaving=True)) if self._nonce else None
 
     def _keep_alive(self, quiet_for: float) -> None:
-        interval = bodies.HEARTBEAT if self._pulses else _FIRST_PULSE
+        interval = link_messages.HEARTBEAT if self._pulses else _FIRST_PULSE
         if self._hello is not None:
             if quiet_for >= self._hello_pause:
                 self._greet_again(self._hello)
         elif self._answered < self._pulses:
             if quiet_for >= self._patience:
                 self._greet()  # The center may have restarted behind a broker.
-        elif quiet_for >= interval or (not self._ready and self._member.feed.ready):
-            self._ready = self._ready or self._member.feed.ready
-            self._send(self._pulse(bodies.Pulse(ready=self._ready)))
+        elif quiet_for >= interval or (not self._ready and self._participant.feed.ready):
+            self._ready = self._ready or self._participant.feed.ready
+            self._send(self._pulse(link_messages.Pulse(ready=self._ready)))
 
     def _greet(self) -> None:
         self._hello, self._challenge, self._mismatch = os.urandom(16), None, ""
@@ -121,10 +128,10 @@ class SensorSession:
         self._hello_pause = min(2 * self._hello_pause, self._patience)
         self._say(Kind.HELLO, nonce=nonce)
 
-    def _pulse(self, pulse: bodies.Pulse) -> bytes:
+    def _pulse(self, pulse: link_messages.Pulse) -> bytes:
         assert self._nonce is not None
         self._pulses, self._spoke = self._pulses + 1, time.monotonic()
-        body = bodies.encode(pulse)
+        body = link_messages.encode(pulse)
         return self._endpoint.seal(Kind.STATUS, FUSION, body, round=self._pulses, nonce=self._nonce)
 
     def _say(self, kind: Kind, body: bytes = b"", *, nonce: bytes) -> None:
@@ -136,12 +143,12 @@ class SensorSession:
         if kind.in_round:
             self._take_part(message)
         elif kind == Kind.CHALLENGE and nonce == self._hello and len(message.body) == 16:
-            self._challenge, self._told = message.body, self._member.standing()
-            self._say(Kind.PROOF, bodies.encode(self._told), nonce=message.body)
+            self._challenge, self._told = message.body, self._participant.status()
+            self._say(Kind.PROOF, link_messages.encode(self._told), nonce=message.body)
         elif kind == Kind.WELCOME and nonce == self._challenge:
             self._join(message)
         elif kind == Kind.STATUS and nonce == self._nonce and message.round > self._answered:
-            self._hear_advice(bodies.decode(message.body, bodies.Advice).advice)
+            self._hear_advice(link_messages.decode(message.body, link_messages.Advice).advice)
             self._answered, self._heard = message.round, time.monotonic()
         elif kind == Kind.VERDICT and nonce == self._run:
             self._hear_verdict(message)
@@ -149,7 +156,7 @@ class SensorSession:
             raise refusals.WrongRound(f"the fusion center's {kind.name} is not of this session")
 
     def _join(self, message: Message) -> None:
-        welcome = bodies.decode(message.body, bodies.Welcome)
+        welcome = link_messages.decode(message.body, link_messages.Welcome)
         self._hello, self._challenge, self._nonce = None, None, message.nonce
         self._pulses = self._answered = 0
         self._ready, self._heard = self._told.ready, time.monotonic()
@@ -163,19 +170,21 @@ class SensorSession:
     def _take_part(self, message: Message) -> None:
         invite = None
         if message.kind == Kind.INVITE:
-            invite = bodies.decode(message.body[1:], bodies.Invite)
+            invite = link_messages.decode(message.body[1:], link_messages.Invite)
             if invite.run != self._run or message.round < self._first_round:
                 raise refusals.WrongRound("an invitation is from before this session")
-        for reply in self._member.receive(message, invite):
+        for reply in self._participant.receive(message, invite):
             self._send(reply.data)
         self._tell_new_pledge()
 
     def _tell_new_pledge(self) -> None:
-        if self._hello is None and self._member.pledged != self._told.pledged:
+        if self._hello is None and self._participant.pledged != self._told.pledged:
             self._greet()
 
     def _hear_verdict(self, message: Message) -> None:
-        verdicts = bodies.decode(message.body, bodies.Announcement).unpacked(self.group)
+        verdicts = link_messages.decode(message.body, link_messages.Announcement).unpacked(
+            self.group
+        )
         if self._shared:
             receipt = self._endpoint.seal(
                 Kind.ACK, FUSION, round=message.round, nonce=message.nonce
@@ -188,8 +197,8 @@ class SensorSession:
             self._first_round = min(self._judged) + 1
             self._judged.remove(self._first_round - 1)
         self._announce(verdicts)
-        self._member.note_verdict(message.round)
-        if self._member.finished:
+        self._participant.note_verdict(message.round)
+        if self._participant.finished:
             self._news.set()
 
     def _hear_advice(self, advice: str) -> None:

@@ -4,25 +4,25 @@ import dataclasses
 import os
 from collections.abc import Callable, Sequence
 
-from hushsense.errors import InputError
+from hushsense.errors import InputError, listing
+from hushsense.network.group_settings import channels_of
 from hushsense.network.sensor.feed import Feed
 from hushsense.network.sensor.live import Blocks, LiveFeed
 from hushsense.network.sensor.replay import ReplayFeed
 from hushsense.network.sensor.state import State
-from hushsense.network.terms import channels_of
-from hushsense.protocol import Group
-from hushsense.readers.baselines import load_baseline
+from hushsense.protocol import GroupFile
+from hushsense.readers.alignment.baselines import load_baseline
+from hushsense.readers.alignment.recording import Recording, open_recording
 from hushsense.readers.live import open_live
 from hushsense.readers.options import ReadOptions
-from hushsense.readers.recording import Recording, open_recording
-from hushsense.readers.source import is_regular_file
-from hushsense.readers.stream import Notes, fold, listing
+from hushsense.readers.sources.source import is_regular_file
+from hushsense.readers.stream import Notes, fold
 from hushsense.stats.counts import Floats
 
 _FLAGS = {"band": "--freq", "channel_width": "--channel-width", "per_bin": "--per-bin"}
 
 
-def options_for(group: Group, options: ReadOptions) -> ReadOptions:
+def options_for(group: GroupFile, options: ReadOptions) -> ReadOptions:
     """The group's radio settings hold. Where it names no band, a sensor may choose its own."""
     band = group.band or options.band
     agreed = {"band": band, "channel_width": group.channel_width, "per_bin": group.per_bin}
@@ -37,7 +37,9 @@ def options_for(group: Group, options: ReadOptions) -> ReadOptions:
     )
 
 
-def open_feed(source: str, options: ReadOptions, group: Group, sensor: str, state: State) -> Feed:
+def open_feed(
+    source: str, options: ReadOptions, group: GroupFile, sensor: str, state: State
+) -> Feed:
     # What is no pipe at all goes to the reader now, which says what is wrong with it.
     if is_regular_file(source) or (source != "-" and not _is_stream(source)):
         return ReplayFeed(_open_own(source, options, sensor), source, group.window, state)
@@ -53,7 +55,7 @@ def open_feed(source: str, options: ReadOptions, group: Group, sensor: str, stat
 
 
 def read_baseline(
-    path: str, options: ReadOptions, group: Group, sensor: str, log: Callable[[str], None]
+    path: str, options: ReadOptions, group: GroupFile, sensor: str, log: Callable[[str], None]
 ) -> Sequence[Floats]:
     if group.threshold is None and not group.calibration_windows:
         raise InputError(

@@ -27,13 +27,13 @@ _LONGEST_FILE = 2**16  # Bytes.
 Span = tuple[float, float]  # POSIX seconds.
 
 
-class Source(msgspec.Struct, frozen=True):
+class KnownSource(msgspec.Struct, frozen=True):
     head: bytes  # A digest of its first `length` readings.
     length: int
     used: int  # No reading up to this count may be reported again.
 
 
-class Pledge(msgspec.Struct, frozen=True):
+class BaselineCommitment(msgspec.Struct, frozen=True):
     """A baseline, and the one set of sensors with which it may be summed."""
 
     baseline: bytes
@@ -53,9 +53,9 @@ class _Stored(_Heading):
     key: bytes
     center: bytes = b""
     last_round: int = -1
-    sources: list[Source] = []
+    sources: list[KnownSource] = []
     spans: list[Span] = []
-    pledges: list[Pledge] = []
+    pledges: list[BaselineCommitment] = []
 
 
 class Trace(NamedTuple):
@@ -108,7 +108,7 @@ class State:
         return tuple(self._stored.spans)
 
     @property
-    def pledges(self) -> Sequence[Pledge]:
+    def pledges(self) -> Sequence[BaselineCommitment]:
         return self._stored.pledges
 
     @property
@@ -136,19 +136,19 @@ class State:
         if trace.head is not None:
             known = self._matching(trace.head)
             used = max([trace.used, *(source.used for source in known)])
-            source = Source(self.digest(trace.head), len(trace.head), used)
+            source = KnownSource(self.digest(trace.head), len(trace.head), used)
             stored.sources = [*(one for one in stored.sources if one not in known), source]
             del stored.sources[:-_MOST_KEPT]
         if trace.span is not None:
             stored.spans = _merged([*stored.spans, trace.span])
         self._save(round)
 
-    def pledge(self, round: int, pledge: Pledge) -> None:
+    def pledge(self, round: int, pledge: BaselineCommitment) -> None:
         others = [one for one in self._stored.pledges if one.baseline != pledge.baseline]
         self._stored.pledges = [*others, pledge][-_MOST_KEPT:]
         self._save(round)
 
-    def _matching(self, head: Floats) -> list[Source]:
+    def _matching(self, head: Floats) -> list[KnownSource]:
         sources = self._stored.sources
         digests = {length: self.digest(head[:length]) for length in {s.length for s in sources}}
         return [source for source in sources if source.head == digests[source.length]]

@@ -9,7 +9,7 @@ from contextlib import suppress
 from typing import Generic, TypeVar
 
 from hushsense.network.lifetime import stop_if_cancelled
-from hushsense.network.logbook import Logbook
+from hushsense.network.log import RateLimitedLog
 from hushsense.network.transports.addresses import Address, Backoff, Remote
 
 T = TypeVar("T")
@@ -54,7 +54,7 @@ class Outbox(Generic[T]):
 
 
 async def keep_dialing(
-    remote: Remote, attempt: Callable[[Address], Awaitable[None]], log: Logbook
+    remote: Remote, attempt: Callable[[Address], Awaitable[None]], log: RateLimitedLog
 ) -> None:
     """Call `attempt` on each address in turn, until cancelled."""
     backoff = Backoff()

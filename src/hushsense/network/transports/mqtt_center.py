@@ -19,7 +19,7 @@ _VERDICTS_HELD = 10_000  # While the broker is away.
 
 
 @dataclass(frozen=True)
-class _Link:
+class _TopicLink:
     topic: str
     outbox: Outbox[tuple[str, bytes]]
     lossy = True
@@ -75,5 +75,5 @@ class CenterBridge:
                 header.kind == Kind.HELLO and self._hub.center_of(header.key)
             ):
                 reply_to = mqtt.sensor_topic(level, self._key, header.key)
-                self._hub.receive(_Link(reply_to, self._outbox), data)
+                self._hub.receive(_TopicLink(reply_to, self._outbox), data)
             await asyncio.sleep(0)  # A flood must not stall the round's clock.

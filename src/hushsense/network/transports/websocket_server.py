@@ -11,10 +11,10 @@ from aiohttp import WebSocketError, WSCloseCode, WSMsgType, web
 from aiohttp.typedefs import Handler
 
 from hushsense.errors import HushsenseError
+from hushsense.monitoring.monitor import Monitor
+from hushsense.monitoring.page import mount
 from hushsense.network.center.hub import Hub
-from hushsense.network.dashboard import mount
 from hushsense.network.lifetime import race
-from hushsense.network.monitor import Monitor
 from hushsense.network.transports.addresses import KEY_REFUSED, Address
 from hushsense.network.transports.dialing import Outbox
 from hushsense.protocol import Refused, refusals
@@ -51,7 +51,7 @@ class _Strangers:
         close()
 
 
-class _Link:
+class _SocketLink:
     lossy = False
 
     def __init__(self) -> None:
@@ -69,7 +69,7 @@ class _Link:
 class _Server:
     def __init__(self, hub: Hub) -> None:
         self._hub = hub
-        self._links: set[_Link] = set()
+        self._links: set[_SocketLink] = set()
         sensors = sum(len(center.group.sensors) for center in hub.centers)
         self._strangers = _Strangers(sensors + _SPARE_STRANGERS)
 
@@ -95,7 +95,7 @@ class _Server:
         limit = self._hub.max_message_size + 1
         socket = web.WebSocketResponse(timeout=1, max_msg_size=limit, compress=False)
         await socket.prepare(request)
-        link, code = _Link(), int(WSCloseCode.GOING_AWAY)
+        link, code = _SocketLink(), int(WSCloseCode.GOING_AWAY)
 
         def expel() -> None:
             self._hub.note_idle()
@@ -126,7 +126,7 @@ class _Server:
             request.transport.abort()
         return socket
 
-    async def _read(self, socket: web.WebSocketResponse, link: _Link) -> int:
+    async def _read(self, socket: web.WebSocketResponse, link: _SocketLink) -> int:
         """Returns the code to close with. A stranger gets no second chance."""
         frames, proven = 0, False
         async for frame in socket:

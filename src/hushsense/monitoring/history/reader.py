@@ -1,0 +1,194 @@
+"""Reading a history, a page at a time, so that no reader holds up the center or fills memory."""
+
+import heapq
+import sqlite3
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Self
+
+import msgspec
+
+from hushsense.monitoring.history.database import Database
+from hushsense.monitoring.history.records import (
+    Channel,
+    ChannelSummary,
+    Event,
+    Latest,
+    StoredVerdict,
+    edges,
+    moment,
+)
+
+LARGEST = 2**63 - 1  # Of SQLite's integers.
+_PAGE = 1000
+_GROUP = "(SELECT id FROM groups WHERE name = :group)"
+
+# CROSS JOIN fixes the order of the loops, so rows come in the order of the key, unsorted.
+_VERDICTS = f"""
+SELECT v.*, c.low, c.high FROM verdicts v CROSS JOIN channels c ON c.id = v.channel_id
+WHERE v.group_id = {_GROUP} AND window > :after AND window < :before
+    AND (:channel IS NULL OR v.channel_id = :channel)
+ORDER BY window {{order}}, channel_id {{order}}"""
+
+_EVENTS = """
+SELECT e.*, g.name, c.low, c.high FROM events e
+CROSS JOIN groups g ON g.id = e.group_id CROSS JOIN channels c ON c.id = e.channel_id"""
+
+
+def _verdict(row: sqlite3.Row, group: str) -> StoredVerdict:
+    return StoredVerdict(
+        window=row["window"],
+        start=row["start"],
+        end=row["end"],
+        sensors=row["sensors"],
+        samples=row["samples"],
+        statistic=row["statistic"],
+        threshold=row["threshold"],
+        p_value=row["p_value"],
+        event=None if row["event"] is None else bool(row["event"]),
+        reason=row["reason"],
+        absent=tuple(msgspec.json.decode(row["absent"])) if row["absent"] else (),
+        channel=edges(row["low"], row["high"]),
+        group=group,
+        time=moment(row["time"]),
+        event_id=row["event_id"],
+    )
+
+
+def _event(row: sqlite3.Row) -> Event:
+    return Event(
+        id=row["id"],
+        group=row["name"],
+        channel=edges(row["low"], row["high"]),
+        first_window=row["first_window"],
+        last_window=row["last_window"],
+        first_time=moment(row["first_time"]),
+        last_time=moment(row["last_time"]),
+        windows=row["windows"],
+        max_statistic=row["max_statistic"],
+        min_p_value=row["min_p_value"],
+        ongoing=bool(row["ongoing"]),
+    )
+
+
+def _summary(row: sqlite3.Row) -> ChannelSummary:
+    fields = ChannelSummary.__struct_fields__[1:]
+    return ChannelSummary(edges(row["low"], row["high"]), *(row[name] for name in fields))
+
+
+def read_event(sql: sqlite3.Connection, event_id: int) -> Event:
+    return _event(sql.execute(f"{_EVENTS} WHERE e.id = ?", (event_id,)).fetchone())
+
+
+def read_channels(sql: sqlite3.Connection, group: str) -> dict[Channel, sqlite3.Row]:
+    rows = sql.execute(f"SELECT * FROM channels WHERE group_id = {_GROUP}", {"group": group})
+    return {edges(row["low"], row["high"]): row for row in rows}
+
+
+def _read_verdicts(
+    sql: sqlite3.Connection,
+    group: str,
+    channel_id: int | None,
+    after: int,
+    before: int,
+    limit: int,
+    newest_first: bool,
+) -> list[StoredVerdict]:
+    query = _VERDICTS.format(order="DESC" if newest_first else "ASC")
+    rows = sql.execute(
+        query, {"group": group, "channel": channel_id, "after": after, "before": before}
+    )
+    page: list[StoredVerdict] = []
+    for row in rows:
+        if len(page) >= limit and row["window"] != page[-1].window:
+            break
+        page.append(_verdict(row, group))
+    rows.close()
+    sign = -1 if newest_first else 1
+    return sorted(page, key=lambda verdict: (sign * verdict.window, verdict.channel or ()))
+
+
+def read_latest(sql: sqlite3.Connection, group: str) -> Latest:
+    verdicts = _read_verdicts(sql, group, None, -1, LARGEST, 1, True)
+    channels = read_channels(sql, group)
+    return Latest(tuple(verdicts), tuple(_summary(channels[v.channel]) for v in verdicts))
+
+
+class HistoryReader:
+    """Reads a history, also while its center is running. Any thread may call it."""
+
+    def __init__(self, database: Database) -> None:
+        self._database = database
+
+    @classmethod
+    def open(cls, path: Path) -> Self:
+        """Open an existing file; it is never created or changed."""
+        return cls(Database(path, writable=False))
+
+    def close(self) -> None:
+        self._database.close()
+
+    def groups(self) -> list[str]:
+        with self._database.transaction() as sql:
+            return [name for (name,) in sql.execute("SELECT name FROM groups ORDER BY id")]
+
+    def channels(self, group: str) -> list[Channel]:
+        """Every channel that the group has ever had."""
+        with self._database.transaction() as sql:
+            return list(read_channels(sql, group))
+
+    def latest(self, group: str) -> Latest:
+        with self._database.transaction() as sql:
+            return read_latest(sql, group)
+
+    def verdicts(
+        self,
+        group: str,
+        *,
+        channel: Channel = None,
+        after: int = -1,
+        before: int = LARGEST,
+        limit: int = _PAGE,
+        newest_first: bool = False,
+    ) -> list[StoredVerdict]:
+        """About `limit` verdicts between two windows: a round is never split between pages."""
+        with self._database.transaction() as sql:
+            channel_id = None
+            if channel is not None:
+                if (row := read_channels(sql, group).get(channel)) is None:
+                    return []
+                channel_id = row["id"]
+                after = max(after, row["first_window"] - 1)
+                before = min(before, row["last_window"] + 1)
+            return _read_verdicts(sql, group, channel_id, after, before, limit, newest_first)
+
+    def events(
+        self,
+        group: str,
+        *,
+        after: int = -1,
+        before: int = LARGEST,
+        limit: int = _PAGE,
+        newest_first: bool = False,
+    ) -> list[Event]:
+        """Up to `limit` events whose ids lie between `after` and `before`."""
+        query = f"""{_EVENTS} WHERE e.group_id = {_GROUP} AND e.id > :after AND e.id < :before
+                    ORDER BY e.id {"DESC" if newest_first else "ASC"} LIMIT :limit"""
+        values = {"group": group, "after": after, "before": before, "limit": limit}
+        with self._database.transaction() as sql:
+            return [_event(row) for row in sql.execute(query, values)]
+
+    def stream(self, groups: list[str]) -> Iterator[StoredVerdict]:
+        """Every verdict that these groups have now, oldest first."""
+        streams = [
+            self._stream(group, latest[0].window + 1)
+            for group in groups
+            if (latest := self.latest(group).verdicts)
+        ]
+        return iter(heapq.merge(*streams, key=lambda verdict: verdict.time))
+
+    def _stream(self, group: str, before: int) -> Iterator[StoredVerdict]:
+        after = -1
+        while page := self.verdicts(group, after=after, before=before):
+            yield from page
+            after = page[-1].window

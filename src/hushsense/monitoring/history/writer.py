@@ -1,0 +1,176 @@
+"""The fusion center's side of the history. Each call is one transaction, durable on return."""
+
+import sqlite3
+import time
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import msgspec
+
+from hushsense.monitoring.history import events, retention
+from hushsense.monitoring.history.database import Database
+from hushsense.monitoring.history.reader import HistoryReader, read_channels, read_latest
+from hushsense.monitoring.history.records import Channel, Latest, Notice
+from hushsense.monitoring.settings import EVERY_WINDOW, MAX_CONFIRM_WINDOWS, Confirm
+from hushsense.verdict import Verdict
+
+MEMORY_VERDICTS = 20_000  # Kept for each group when there is no file.
+MAX_OUTBOX = 10_000
+
+
+class Recorded(NamedTuple):
+    latest: Latest
+    notices: list[Notice]
+
+
+def _json(value: object) -> str:
+    return msgspec.json.encode(value).decode()
+
+
+def _group(sql: sqlite3.Connection, name: str) -> sqlite3.Row:
+    sql.execute("INSERT OR IGNORE INTO groups (name) VALUES (?)", (name,))
+    row: sqlite3.Row = sql.execute("SELECT * FROM groups WHERE name = ?", (name,)).fetchone()
+    return row
+
+
+def _channels(
+    sql: sqlite3.Connection, group: sqlite3.Row, verdicts: Sequence[Verdict]
+) -> dict[Channel, sqlite3.Row]:
+    """The group's channels, with any that this round is the first to have."""
+    known = read_channels(sql, group["name"])
+    new = [
+        (group["id"], *(verdict.channel or (None, None)), verdict.window, verdict.window - 1)
+        for verdict in verdicts
+        if verdict.channel not in known
+    ]
+    if not new:
+        return known
+    columns = "group_id, low, high, first_window, last_window"
+    sql.executemany(f"INSERT INTO channels ({columns}) VALUES (?, ?, ?, ?, ?)", new)
+    return read_channels(sql, group["name"])
+
+
+def _insert(sql: sqlite3.Connection, channel: sqlite3.Row, verdict: Verdict, now: float) -> None:
+    sql.execute(
+        "INSERT INTO verdicts VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
+        (
+            channel["group_id"],
+            verdict.window,
+            channel["id"],
+            now,
+            verdict.start,
+            verdict.end,
+            verdict.sensors,
+            verdict.samples,
+            verdict.statistic,
+            verdict.threshold,
+            verdict.p_value,
+            verdict.event,
+            verdict.reason,
+            _json(verdict.absent) if verdict.absent else None,
+            channel["event_id"] if verdict.event else None,
+        ),
+    )
+
+
+def _post(sql: sqlite3.Connection, notices: list[Notice]) -> None:
+    sql.executemany("INSERT INTO outbox (notice) VALUES (?)", [(_json(n),) for n in notices])
+    sql.execute("DELETE FROM outbox WHERE id <= last_insert_rowid() - ?", (MAX_OUTBOX,))
+
+
+class History:
+    """The history of any number of groups, known by name. Without a path it is in memory.
+
+    With `outbox`, the start and end of each event are kept until `remove_notice` is called.
+    Any thread may call it.
+    """
+
+    def __init__(
+        self, path: Path | None = None, *, confirm: Confirm = EVERY_WINDOW, outbox: bool = False
+    ) -> None:
+        self._confirm = confirm
+        self._outbox = outbox
+        self._database = Database(path, writable=True)
+        # On a file, readers get a connection of their own, so that a round never waits for one.
+        self.reader = HistoryReader.open(path) if path else HistoryReader(self._database)
+
+    def close(self) -> None:
+        self.reader.close()
+        self._database.close()
+
+    def reserve_round(self, group: str, at_least: int = 0) -> int:
+        """A round number, above every one that this history has given the group."""
+        with self._database.transaction(write=True) as sql:
+            row = _group(sql, group)
+            number: int = max(row["next_round"], at_least)
+            sql.execute("UPDATE groups SET next_round = ? WHERE id = ?", (number + 1, row["id"]))
+        return number
+
+    def next_window(self, group: str) -> int:
+        """One more than the last window ever recorded, whether or not it is still kept."""
+        with self._database.transaction(write=True) as sql:
+            window: int = _group(sql, group)["next_window"]
+        return window
+
+    def calibration(self, group: str, digest: str) -> Any:
+        """The stored calibration, or None if there is none for the settings with this digest."""
+        query = """SELECT value FROM calibrations JOIN groups ON id = group_id
+                   WHERE name = ? AND digest = ?"""
+        with self._database.transaction() as sql:
+            row = sql.execute(query, (group, digest)).fetchone()
+        return None if row is None else msgspec.json.decode(row["value"])
+
+    def store_calibration(self, group: str, digest: str, value: object) -> None:
+        """Replace the group's calibration with any value that has a JSON form."""
+        with self._database.transaction(write=True) as sql:
+            row = (_group(sql, group)["id"], digest, _json(value))
+            sql.execute("INSERT OR REPLACE INTO calibrations VALUES (?, ?, ?)", row)
+
+    def record(self, group: str, verdicts: Sequence[Verdict], now: float | None = None) -> Recorded:
+        """Store one round: a verdict for each channel, all of the same new window."""
+        windows = {verdict.window for verdict in verdicts}
+        if len(windows) != 1 or len({verdict.channel for verdict in verdicts}) != len(verdicts):
+            raise ValueError("a round has one window, and one verdict for each channel")
+        (window,) = windows
+        with self._database.transaction(write=True) as sql:
+            row = _group(sql, group)
+            if window < row["next_window"]:
+                raise ValueError(f"window {window} is not after the last one recorded")
+            sql.execute("UPDATE groups SET next_window = ? WHERE id = ?", (window + 1, row["id"]))
+            notices = self._store(sql, row, verdicts, time.time() if now is None else now)
+            if notices and self._outbox:
+                _post(sql, notices)
+            if self._database.path is None:
+                kept = max(MEMORY_VERDICTS // len(verdicts), MAX_CONFIRM_WINDOWS)
+                retention.forget_through(sql, row["id"], window - kept)
+            return Recorded(read_latest(sql, group), notices)
+
+    def _store(
+        self, sql: sqlite3.Connection, group: sqlite3.Row, verdicts: Sequence[Verdict], now: float
+    ) -> list[Notice]:
+        channels = _channels(sql, group, verdicts)
+        notices = []
+        for verdict in verdicts:
+            channel = channels.pop(verdict.channel)
+            _insert(sql, channel, verdict, now)
+            if notice := events.follow(sql, channel, verdict, now, self._confirm):
+                notices.append(notice)
+        if any(verdict.event is not None for verdict in verdicts):
+            # The group no longer has these channels, so no quiet window would end their events.
+            notices += [events.end(sql, old, now) for old in channels.values() if old["event_id"]]
+        return notices
+
+    def forget_some(self, cutoff: float) -> int:
+        """Delete a batch of the rounds older than `cutoff`. Call it until it returns 0."""
+        with self._database.transaction(write=True) as sql:
+            return retention.forget_some(sql, cutoff)
+
+    def first_notice(self) -> tuple[int, Notice] | None:
+        with self._database.transaction() as sql:
+            row = sql.execute("SELECT id, notice FROM outbox ORDER BY id LIMIT 1").fetchone()
+        return None if row is None else (row["id"], msgspec.json.decode(row["notice"], type=Notice))
+
+    def remove_notice(self, number: int) -> None:
+        with self._database.transaction(write=True) as sql:
+            sql.execute("DELETE FROM outbox WHERE id = ?", (number,))

@@ -1,0 +1,134 @@
+"""Version 1 of the JSON API. It only reads."""
+
+import asyncio
+import math
+from collections.abc import Callable, Sequence
+from functools import partial
+from operator import attrgetter
+from typing import Any
+
+from aiohttp import web
+
+from hushsense.errors import HushsenseError
+from hushsense.monitoring.history.reader import LARGEST
+from hushsense.monitoring.history.records import Channel
+from hushsense.monitoring.history.spreadsheet import EVENT_COLUMNS, csv_header, csv_rows
+from hushsense.monitoring.monitor import GroupMonitor, Monitor
+from hushsense.monitoring.page.replies import RefusedError, json_reply
+
+DEFAULT_LIMIT = 100
+MAX_LIMIT = 2000
+LONGEST_WAIT = 5.0  # Seconds that `groups?wait=` holds a request when nothing changes.
+
+
+def _accept(request: web.Request, *names: str) -> None:
+    """A misspelt filter must not quietly give the unfiltered answer."""
+    if not set(request.query) <= set(names):
+        raise RefusedError(400, f"Unknown parameter. This route takes: {', '.join(names)}.")
+
+
+def _integer(request: web.Request, name: str, default: int, low: int, high: int) -> int:
+    if (text := request.query.get(name)) is None:
+        return default
+    digits = text.removeprefix("-")
+    if not (digits.isascii() and digits.isdigit() and len(text) < 20 and low <= int(text) <= high):
+        raise RefusedError(400, f"'{name}' must be a whole number from {low} to {high}.")
+    return int(text)
+
+
+def _channel(request: web.Request) -> Channel:
+    if (text := request.query.get("channel")) is None:
+        return None
+    try:
+        low, high = map(float, text.split(":"))
+    except ValueError:
+        low = high = math.nan
+    if not (math.isfinite(low) and math.isfinite(high)):
+        raise RefusedError(400, "'channel' must be LO:HI, the channel's edges in Hz.")
+    return low, high
+
+
+async def _page(
+    request: web.Request, read: Callable[..., Sequence[Any]], cursor: Callable[[Any], int]
+) -> web.Response:
+    """Newest first, or oldest first from `after`. `next` is the following page, if there is one."""
+    newest_first = "after" not in request.query
+    limit = _integer(request, "limit", DEFAULT_LIMIT, 1, MAX_LIMIT)
+    bounds = {
+        "after": _integer(request, "after", -1, -1, LARGEST),
+        "before": _integer(request, "before", LARGEST, 0, LARGEST),
+    }
+
+    def fetch() -> dict[str, object]:
+        items = read(**bounds, limit=limit, newest_first=newest_first)
+        onward = {"before" if newest_first else "after": cursor(items[-1])} if items else {}
+        more = items and read(**bounds | onward, limit=1, newest_first=newest_first)
+        return {"items": items, "next": str(request.rel_url.update_query(onward)) if more else None}
+
+    return json_reply(await asyncio.to_thread(fetch))
+
+
+class Api:
+    def __init__(self, monitor: Monitor) -> None:
+        self._monitor = monitor
+        self._reader = monitor.history.reader
+
+    def routes(self) -> list[web.RouteDef]:
+        return [
+            web.get("/api/v1/groups", self._groups),
+            web.get("/api/v1/status", self._status),
+            web.get("/api/v1/verdicts", self._verdicts),
+            web.get("/api/v1/events", self._events),
+            web.get("/api/v1/events.csv", self._events_csv, allow_head=False),
+        ]
+
+    def _group(self, request: web.Request) -> GroupMonitor:
+        """Named in the query, where a name like ".." or "a/b" needs no special care."""
+        groups = self._monitor.groups
+        name = request.query.get("group")
+        if name is None and len(groups) == 1:
+            (name,) = groups
+        if name is None:
+            raise RefusedError(400, "Name a group with ?group=NAME; /api/v1/groups lists them.")
+        if name not in groups:
+            raise RefusedError(404, "This center has no such group; /api/v1/groups lists them.")
+        return groups[name]
+
+    async def _groups(self, request: web.Request) -> web.Response:
+        _accept(request, "wait")
+        await self._monitor.wait_for_change(_integer(request, "wait", 0, 0, LARGEST), LONGEST_WAIT)
+        items = [group.status().brief() for group in self._monitor.groups.values()]
+        return json_reply({"items": items, "next": None, "revision": self._monitor.revision})
+
+    async def _status(self, request: web.Request) -> web.Response:
+        _accept(request, "group")
+        return json_reply(self._group(request).status())
+
+    async def _verdicts(self, request: web.Request) -> web.Response:
+        _accept(request, "group", "channel", "before", "after", "limit")
+        read = partial(self._reader.verdicts, self._group(request).name, channel=_channel(request))
+        return await _page(request, read, attrgetter("window"))
+
+    async def _events(self, request: web.Request) -> web.Response:
+        _accept(request, "group", "before", "after", "limit")
+        read = partial(self._reader.events, self._group(request).name)
+        return await _page(request, read, attrgetter("id"))
+
+    async def _events_csv(self, request: web.Request) -> web.StreamResponse:
+        _accept(request, "group")
+        read = partial(self._reader.events, self._group(request).name, limit=200)
+        reply = web.StreamResponse()
+        reply.headers["Content-Type"] = "text/csv; charset=utf-8"
+        reply.headers["Content-Disposition"] = 'attachment; filename="hushsense-events.csv"'
+        try:
+            await reply.prepare(request)
+            await reply.write(csv_header(EVENT_COLUMNS).encode())
+            after = -1
+            while events := await asyncio.to_thread(read, after=after):
+                await reply.write(csv_rows(EVENT_COLUMNS, events).encode())
+                after = events[-1].id
+        except (ConnectionError, HushsenseError):
+            # Too late for an error status. Hang up, so that part of a list is not taken for all.
+            if request.transport is not None:
+                request.transport.abort()
+        return reply

@@ -1,0 +1,60 @@
+"""How a group stands now. The fields are keys of the JSON API."""
+
+from datetime import datetime
+from typing import Literal
+
+import msgspec
+
+from hushsense.monitoring.history.records import ChannelSummary, Latest, StoredVerdict
+
+State = Literal["event", "unconfirmed", "quiet", "void", "empty"]
+CalibrationState = Literal["none", "pending", "running", "done"]
+
+
+class Presence(msgspec.Struct, frozen=True):
+    name: str
+    present: bool
+    since: datetime | None  # None if it has not been seen since the center started.
+
+
+class Waiting(msgspec.Struct, frozen=True):
+    sensors: tuple[str, ...]
+    reason: str | None
+
+
+class CalibrationStatus(msgspec.Struct, frozen=True):
+    state: CalibrationState
+    detail: str | None = None
+
+
+class GroupBrief(msgspec.Struct, frozen=True, kw_only=True):
+    name: str
+    state: State  # Of the last round, however long ago that was.
+    age: float | None  # Seconds since then.
+    stale: bool
+    waiting: Waiting | None
+
+
+class GroupStatus(GroupBrief, frozen=True, kw_only=True):
+    fingerprint: str
+    period: float
+    alpha: float | None
+    confirm: tuple[int, int]
+    calibration: CalibrationStatus
+    sensors: tuple[Presence, ...]
+    verdicts: tuple[StoredVerdict, ...]
+    channels: tuple[ChannelSummary, ...]
+
+    def brief(self) -> GroupBrief:
+        return GroupBrief(**{name: getattr(self, name) for name in GroupBrief.__struct_fields__})
+
+
+def state_of(latest: Latest) -> State:
+    """One word for a round, over all its channels."""
+    if not latest.verdicts:
+        return "empty"
+    if all(verdict.event is None for verdict in latest.verdicts):
+        return "void"
+    if any(channel.event_id is not None for channel in latest.channels):
+        return "event"
+    return "unconfirmed" if any(verdict.event for verdict in latest.verdicts) else "quiet"

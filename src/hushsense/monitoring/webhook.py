@@ -1,0 +1,102 @@
+"""Posting the start and end of events. They wait in the history, so a restart loses none."""
+
+import asyncio
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Literal
+
+import aiohttp
+import msgspec
+from prometheus_client import Counter
+
+from hushsense.monitoring.history import History
+from hushsense.monitoring.history.records import Notice
+
+FIRST_RETRY = 0.5  # Seconds; doubled after each failure.
+LONGEST_RETRY = 60.0
+GIVE_UP_AFTER = 3600.0
+REQUEST_TIMEOUT = 10.0
+FAREWELL = 2.0  # How long a stopping center waits for the last notices to go out.
+
+Outcome = Literal["delivered", "retried", "dropped"]
+
+
+class Webhook:
+    """Sends notices one by one, in order, and at least once, beside the rounds."""
+
+    def __init__(
+        self, url: str, history: History, requests: Counter, log: Callable[[str], None]
+    ) -> None:
+        self._url = url
+        self._history = history
+        self._requests = requests
+        self._log = log
+        self._more = asyncio.Event()
+        self._resting = asyncio.Event()  # Nothing to send, or waiting to try again.
+        self._failing = False
+
+    def wake(self) -> None:
+        self._more.set()
+        self._resting.clear()
+
+    async def finish(self) -> None:
+        if not self._failing:
+            with suppress(TimeoutError):
+                await asyncio.wait_for(self._resting.wait(), FAREWELL)
+
+    async def run(self) -> None:
+        timeout = aiohttp.ClientTimeout(total=REQUEST_TIMEOUT)
+        async with aiohttp.ClientSession(timeout=timeout) as session:
+            while True:
+                self._more.clear()
+                if first := await asyncio.to_thread(self._history.first_notice):
+                    await self._deliver(session, first[1])
+                    await asyncio.to_thread(self._history.remove_notice, first[0])
+                elif not self._more.is_set():
+                    self._resting.set()
+                    await self._more.wait()
+
+    async def _deliver(self, session: aiohttp.ClientSession, notice: Notice) -> None:
+        delay = FIRST_RETRY
+        while True:
+            outcome, cause = await self._post(session, notice)
+            if outcome == "retried" and time.time() - notice.time.timestamp() > GIVE_UP_AFTER:
+                outcome = "dropped"
+            self._requests.labels(outcome).inc()
+            self._report(outcome, cause)
+            if outcome != "retried":
+                return
+            self._resting.set()
+            await asyncio.sleep(delay)
+            self._resting.clear()
+            delay = min(2 * delay, LONGEST_RETRY)
+
+    async def _post(self, session: aiohttp.ClientSession, notice: Notice) -> tuple[Outcome, str]:
+        """The cause never quotes the URL or an exception's text, which may hold a secret."""
+        body, headers = msgspec.json.encode(notice), {"Content-Type": "application/json"}
+        try:
+            async with session.post(
+                self._url, data=body, headers=headers, allow_redirects=False
+            ) as response:
+                status = response.status
+        except TimeoutError:
+            return "retried", "it did not answer in time"
+        except aiohttp.ClientSSLError:
+            return "retried", "its TLS certificate or handshake was not accepted"
+        except (aiohttp.ClientError, OSError, ValueError):
+            return "retried", "it could not be reached"
+        if 200 <= status < 300:
+            return "delivered", ""
+        passing = status >= 500 or status in (408, 425, 429)
+        return "retried" if passing else "dropped", f"it answered with status {status}"
+
+    def _report(self, outcome: Outcome, cause: str) -> None:
+        """Speak only when the webhook starts or stops failing."""
+        failing = outcome != "delivered"
+        if failing and not self._failing:
+            plan = "Trying again." if outcome == "retried" else "The notice is dropped."
+            self._log(f"The webhook failed: {cause}. {plan} Check --webhook.")
+        elif self._failing and not failing:
+            self._log("The webhook works again.")
+        self._failing = failing

@@ -1,5 +1,0 @@
-"""The operator's page, its JSON API, the metrics and the health check."""
-
-from hushsense.network.dashboard.server import mount, serve_page
-
-__all__ = ["mount", "serve_page"]

@@ -1,0 +1,114 @@
+"""The bodies of session messages and the notes of a round, as docs/transport.md gives them.
+
+All are JSON. Unknown keys are ignored, so that a later version can add some.
+"""
+
+from collections.abc import Iterable
+from typing import Annotated, TypeVar
+
+import msgspec
+
+from hushsense.protocol import GroupFile, refusals
+from hushsense.verdict import Verdict
+
+T = TypeVar("T")
+Count = Annotated[int, msgspec.Meta(ge=0, le=2**63 - 1)]
+Token = Annotated[bytes, msgspec.Meta(min_length=16, max_length=16)]
+
+HEARTBEAT = 5.0  # Seconds between a sensor's pulses.
+SILENCE = 20.0  # Seconds without one, or without its answer, that end a session.
+KEY_PREFIX = 6  # Bytes that name a sensor in a pledge.
+
+# Why a sensor sits out, and how the center words it.
+EXCUSES = {
+    "few": "too few readings",
+    "stale": "stale readings",
+    "used": "readings already reported",
+    "ended": "no readings left",
+    "baseline": "baseline does not suit the round",
+}
+
+
+class Committed(msgspec.Struct, frozen=True):
+    """The one calibration that a sensor's baseline has entered."""
+
+    calibration: Token
+    roster: bytes  # The start of each member's key.
+
+
+class SensorStatus(msgspec.Struct, frozen=True, omit_defaults=True):
+    """PROOF: what the center must know of a sensor."""
+
+    last_round: int = -1
+    replay: bool = False
+    ready: bool = True
+    baseline: Token | None = None  # A label that changes with the recording, and hides it.
+    pledged: Committed | None = None
+
+
+class Welcome(msgspec.Struct, frozen=True):
+    run: Token  # New each time the center starts.
+
+
+class Pulse(msgspec.Struct, frozen=True, omit_defaults=True):
+    """STATUS from a sensor."""
+
+    ready: bool = True
+    leaving: bool = False
+
+
+class Advice(msgspec.Struct, frozen=True, omit_defaults=True):
+    """STATUS from the center: why this sensor is not being invited."""
+
+    advice: str = ""
+
+
+class Invite(msgspec.Struct, frozen=True, omit_defaults=True):
+    """The note of an INVITE."""
+
+    run: Token
+    window: Count = 0
+    baselines: bool = False
+    calibration: Token | None = None
+
+
+class Answer(msgspec.Struct, frozen=True, omit_defaults=True):
+    """The note of an ANSWER."""
+
+    excuse: str | None = None
+    last: bool = False  # No readings will follow this round's.
+    whole_windows: Count = 0  # Of the baseline, in a calibration.
+
+
+class Announcement(msgspec.Struct, frozen=True, omit_defaults=True):
+    """VERDICT. What all channels share is sent once, so that the message stays small."""
+
+    verdicts: tuple[Verdict, ...]
+    absent: tuple[Count, ...] = ()
+    reason: str | None = None
+
+    def unpacked(self, group: GroupFile) -> list[Verdict]:
+        if any(index >= len(group.sensors) for index in self.absent):
+            raise refusals.Malformed("a verdict names a sensor outside the group")
+        absent = group.names(self.absent)
+        return [
+            msgspec.structs.replace(
+                verdict, absent=absent, reason=self.reason or verdict.reason, group=group.name
+            )
+            for verdict in self.verdicts
+        ]
+
+
+def key_prefixes(group: GroupFile, sensors: Iterable[int]) -> bytes:
+    return b"".join(sorted(group.sensors[index].key[:KEY_PREFIX] for index in sensors))
+
+
+def encode(body: msgspec.Struct) -> bytes:
+    return msgspec.json.encode(body)
+
+
+def decode(data: bytes, model: type[T]) -> T:
+    try:
+        return msgspec.json.decode(data, type=model)
+    except (ValueError, RecursionError):
+        raise refusals.Malformed(f"a message holds no valid {model.__name__.lower()}") from None

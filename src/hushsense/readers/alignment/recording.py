@@ -1,0 +1,269 @@
+"""Files and pipes, read together as one field of sensors."""
+
+import itertools
+from collections.abc import Callable, Iterator, Sequence
+from typing import NamedTuple, Self
+
+from hushsense.errors import InputError, counted, listing
+from hushsense.readers import limits
+from hushsense.readers.alignment.opening import Input, open_inputs, sensor_names
+from hushsense.readers.alignment.spans import (
+    blocks_from,
+    common_span,
+    common_start,
+    slowest_steady,
+    starts_early,
+)
+from hushsense.readers.alignment.spool import Spool
+from hushsense.readers.alignment.timeline import Timeline
+from hushsense.readers.alignment.windows import Readings, cut, read_all, readings_until
+from hushsense.readers.cells.times import describe_time, iso
+from hushsense.readers.options import Band, ReadOptions
+from hushsense.readers.stream import Block, Clock, Notes
+
+
+class Window(NamedTuple):
+    index: int  # type: ignore[assignment]
+    start: str | None  # The times of its first and last rows.
+    end: str | None
+    readings: Readings
+
+
+class Recording:
+    def __init__(self, inputs: list[Input], notes: Notes, spool: Spool) -> None:
+        self.inputs, self.notes, self._spool = inputs, notes, spool
+        self.parts = [part for one in inputs for part in one.parts]
+        self.file_a_sensor = len(inputs) > 1 and all(len(one.sensors) == 1 for one in inputs)
+        self.sensors = sensor_names(inputs)
+        self.named = self.file_a_sensor or all(one.stream.named for one in inputs)
+        self.channels = inputs[0].stream.channels
+        self.band = next((one.stream.band for one in inputs if one.stream.band), None)
+        self.rereadable = all(one.source.rereadable for one in inputs)
+        self.fraction_read: float | None = 0.0 if self.rereadable else None
+        self._clock = Clock.NONE
+        self._started = False
+        for one in inputs:
+            if one.stream.channels != self.channels:
+                raise one.source.error(
+                    f"does not have the channels of {inputs[0].source.name}. "
+                    "Give --freq a band that all the files cover."
+                )
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        self._spool.close()
+
+    def align(self) -> None:
+        """Settle on one clock, and refuse files that cannot be compared on it."""
+        names = {one.stream.clock: one.source.name for one in self.inputs}
+        if Clock.LOCAL in names and Clock.UTC in names:
+            raise InputError(
+                f"The times in {names[Clock.UTC]} have a known zone, and those in "
+                f"{names[Clock.LOCAL]} do not. Give the latter's with --timezone."
+            )
+        if len(names) > 1:
+            undated = names.get(Clock.NONE) or names[Clock.ELAPSED]
+            self.notes.add(f"{undated} has no dates, so all files are aligned by row, not by time.")
+            return
+        (self._clock,) = names
+        if self._clock is not Clock.NONE:
+            self._check_overlap()
+
+    def _check_overlap(self) -> None:
+        names = iter(self.sensors)
+        labels = [listing([next(names) for _ in part.sensors], 3) for part in self.parts]
+        spans = sorted(
+            (part.extent.first, part.extent.last, label)
+            for part, label in zip(self.parts, labels, strict=True)
+            if part.extent
+        )
+        if len(spans) < max(2, len(self.parts)):
+            return
+        apart, reached = [], spans[0][0] - 1
+        for (first, last, label), following in zip(spans, [*spans[1:], None], strict=True):
+            if first > reached and (following is None or following[0] > last):
+                apart.append((first, last, label))
+            reached = max(reached, last)
+        # In one file, a sensor that was heard only before or after the rest just sits out.
+        if len(apart) == len(spans) or (apart and len(self.inputs) > 1):
+            shown = (apart + [span for span in spans if span not in apart])[:20]
+            lines = [
+                f"  {label}: " + " to ".join(describe_time(time, self._clock) for time in span)
+                for *span, label in sorted(shown)
+            ]
+            advice = "Check the sensors' clocks and zones, and give recordings of the same period."
+            raise InputError("\n".join(["The recordings do not overlap in time:", *lines, advice]))
+
+    def windows(self, size: int | None) -> Iterator[Window]:
+        """Consecutive windows of `size` readings a sensor, or with None all the input as one."""
+        if self._started and not self.rereadable:
+            raise InputError("A pipe can be read only once. Save the readings to a file.")
+        if size is not None and size < 1:
+            raise InputError("--window must be at least 1.")
+        self._started = True
+        timeline = Timeline(
+            list(zip(self._series(size), (len(part.sensors) for part in self.parts), strict=True)),
+            len(self.channels),
+            timed=self._clock is not Clock.NONE,
+            live=not all(part.extent for part in self.parts),
+        )
+        yield from self._whole(timeline) if size is None else self._cut(timeline, size)
+        if self.rereadable:
+            self.fraction_read = 1.0
+
+    def _series(self, size: int | None) -> list[Iterator[Block]]:
+        """Each part's rows. Files are started by hand, so seldom at the same moment."""
+        series = [part.blocks() for part in self.parts]
+        extents = [part.extent for part in self.parts if part.extent]
+        timed = self._clock is not Clock.NONE and len(extents) == len(series)
+        if size is None or len(self.inputs) == 1 or not timed:
+            return series
+        start = common_start(extents, [len(part.sensors) for part in self.parts], size)
+        if any(starts_early(extent, start) for extent in extents):
+            self.notes.add(
+                "The files start at different times, so the windows start at "
+                f"{describe_time(start, self._clock)}."
+            )
+        return [blocks_from(*own, start) for own in zip(series, extents, strict=True)]
+
+    def _window(self, index: int, timeline: Timeline, stop: int, readings: Readings) -> Window:
+        start, end = (iso(timeline.time(row), self._clock) for row in (timeline.start, stop - 1))
+        return Window(index, start, end, readings)
+
+    def _whole(self, timeline: Timeline) -> Iterator[Window]:
+        known = sum(part.extent.rows * len(part.sensors) for part in self.parts if part.extent)
+        if known * len(self.channels) > limits.READINGS_IN_WINDOW or not read_all(timeline):
+            raise InputError(
+                f"The input has over {limits.READINGS_IN_WINDOW:,} readings, the limit for one "
+                "window. Give --window."
+            )
+        if not any(map(len, timeline.heard())):
+            raise InputError(f"{self._files}: holds no readings. Check the input and --missing.")
+        if self._clock is not Clock.NONE:
+            yield self._shared(timeline)
+            return
+        slack = timeline.stop // 10 + len(self.sensors)
+        partial = [
+            name
+            for name, rows in zip(self.sensors, timeline.heard(), strict=True)
+            if len(rows) and rows[0] + timeline.stop - rows[-1] > slack
+        ]
+        if partial:
+            self.notes.add(
+                f"Only a part of the recording has readings from {listing(partial)}. "
+                "Give --window to compare the sensors over the same spans."
+            )
+        yield self._window(
+            0, timeline, timeline.stop, readings_until(timeline, timeline.stop, None)
+        )
+
+    def _shared(self, timeline: Timeline) -> Window:
+        start, stop, left_out = common_span(timeline)
+        if stop - start < timeline.stop:
+            timeline.start = start
+            span = (describe_time(timeline.time(row), self._clock) for row in (start, stop - 1))
+            self.notes.add(f"Only the span that the sensors share is used: {' to '.join(span)}.")
+        slowest, size = slowest_steady(timeline, stop) or (None, None)
+        if slowest is not None:
+            self.notes.add(
+                f"{self.sensors[slowest]} has the fewest readings, so faster sensors are thinned "
+                "to match."
+            )
+        readings = readings_until(timeline, stop, size)
+        if left_out:
+            self.notes.add(
+                f"Left out {listing([self.sensors[sensor] for sensor in left_out])}: "
+                "too little of the others' span. Give --window to use what there is."
+            )
+        for channel, sensor in itertools.product(readings, left_out):
+            channel[sensor] = channel[sensor][:0]
+        return self._window(0, timeline, stop, readings)
+
+    def _cut(self, timeline: Timeline, size: int) -> Iterator[Window]:
+        if all(part.extent for part in self.parts):
+            longest = max(part.extent.rows for part in self.parts if part.extent)
+            if size > longest:
+                raise self._too_short(size, longest)
+        if size * len(self.sensors) * len(self.channels) > limits.READINGS_IN_WINDOW:
+            raise InputError(
+                f"A window would hold over {limits.READINGS_IN_WINDOW:,} readings, the limit. "
+                "Give a smaller --window."
+            )
+        total = sum(part.extent.rows for part in self.parts if part.extent)
+        index, thinned = -1, False
+        lasts = sorted(p.extent.last for p in self.parts if p.extent for _ in p.sensors)
+        ends = self._clock is not Clock.NONE and len(self.inputs) > 1
+        ends &= len(lasts) == len(self.sensors)
+        for index, (stop, readings, slowest) in enumerate(cut(timeline, size)):
+            if ends and timeline.time(stop - 1) > lasts[-2] and _one_at_most(readings, size):
+                last = describe_time(lasts[-2], self._clock)
+                if not index:
+                    raise InputError(
+                        f"{self._files}: a window of {size:,} is longer than the span that they "
+                        f"share, which ends at {last}. Give a smaller --window."
+                    )
+                self.notes.add(f"Left out the end: only one sensor goes on after {last}.")
+                return
+            if slowest is not None and not thinned:
+                thinned = True
+                self.notes.add(
+                    f"{self.sensors[slowest]} has the fewest readings, so it sets the span of a "
+                    "window, and faster sensors are thinned to match."
+                )
+            if self.rereadable and total:
+                self.fraction_read = min(1.0, timeline.cells_read / total * stop / timeline.stop)
+            yield self._window(index, timeline, stop, readings)
+        left = max(int((rows >= timeline.start).sum()) for rows in timeline.heard())
+        if index < 0:
+            raise self._too_short(size, left)
+        if left:
+            self.notes.add(f"Left out the last {counted(left, 'reading')}: not a whole window.")
+
+    @property
+    def _files(self) -> str:
+        return listing([one.source.name for one in self.inputs], 4)
+
+    def _too_short(self, size: int, most: int) -> InputError:
+        return InputError(
+            f"{self._files}: a window of {size:,} is longer than the data, "
+            f"{counted(most, 'reading')} a sensor at most. Give a smaller --window."
+        )
+
+
+def _one_at_most(readings: Readings, size: int) -> bool:
+    return all(sum(len(own) == size for own in channel) < 2 for channel in readings)
+
+
+def open_recording(
+    sources: Sequence[str],
+    options: ReadOptions | None = None,
+    progress: Callable[[float], None] | None = None,
+    *,
+    fast: bool = False,
+) -> Recording:
+    """Open files or pipes. `progress` hears what fraction of the files has been parsed.
+
+    `fast` lets a large CSV file be parsed by PyArrow, if that is installed, for some 50 MB more.
+    """
+    recording = open_unaligned(sources, options or ReadOptions(), Notes(), progress, fast)
+    recording.align()
+    return recording
+
+
+def open_unaligned(
+    sources: Sequence[str],
+    options: ReadOptions,
+    notes: Notes,
+    progress: Callable[[float], None] | None = None,
+    fast: bool = False,
+    swept: Band | None = None,
+) -> Recording:
+    """`swept` is the band that any sweeps must be read over, as a baseline's must."""
+    spool = Spool()
+    inputs = open_inputs(sources, options, notes, spool, progress, fast, swept)
+    return Recording(inputs, notes, spool)

@@ -1,0 +1,272 @@
+"""Columns of times become nanoseconds on one clock, and those become ISO 8601."""
+
+import re
+from collections.abc import Iterable, Sequence
+from datetime import datetime, timedelta, tzinfo
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hushsense.readers.cells import dates
+from hushsense.readers.cells.dates import DAY
+from hushsense.readers.cells.numbers import BadCell, Cells, as_texts, is_absent, masked
+from hushsense.readers.options import ReadOptions, parse_zone
+from hushsense.readers.stream import SECOND, Clock, Floats, Integers
+
+NO_TIME = int(np.iinfo(np.int64).min)
+_EPOCH = datetime(1970, 1, 1)
+_EARLIEST, _LATEST = (
+    (datetime(year, 1, 1) - _EPOCH).days * DAY for year in (dates.FIRST_YEAR, dates.LAST_YEAR + 1)
+)
+_SPREADSHEET_1970 = 25_569
+_SHAPE = bytes.maketrans(b"123456789", b"000000000")
+_ISO_SHAPE = re.compile(rb"0000-00-00[T ]00:00(:00(\.0{1,9})?)?(Z|[+-]00:00)?")
+_ISO_SECONDS = re.compile(rb".{16}:\d\d(\.\d{1,6})?")
+_ISO_ZONE = re.compile(rb"(Z|[+-]\d\d:\d\d)\Z")
+_UNITS = {
+    r"ns|nanos\w*": 1,
+    r"[uµμ]s|micros\w*": 10**3,
+    r"ms|msec|millis\w*": 10**6,
+    r"min|minutes?": 60 * SECOND,
+    r"h|hours?": 3600 * SECOND,
+}
+
+
+def iso(time: int, clock: Clock) -> str | None:
+    if clock not in (Clock.LOCAL, Clock.UTC):
+        return None
+    text = (_EPOCH + timedelta(microseconds=time // 1000)).isoformat()
+    return text + "+00:00" if clock is Clock.UTC else text
+
+
+def describe_time(time: int, clock: Clock) -> str:
+    return iso(time, clock) or f"{time / SECOND:.10g} s"
+
+
+def unix_unit(value: float) -> int | None:
+    """Nanoseconds in a unit, if this may be a Unix time between 1990 and 2100."""
+    units = (SECOND, 10**6, 10**3, 1)
+    return next((unit for unit in units if 6.3e17 <= value * unit <= 4.1e18), None)
+
+
+class TimeReader:
+    """Reads one file's times. The first decides whether they have a date, and a zone."""
+
+    def __init__(self, options: ReadOptions, *, utc: bool = False) -> None:
+        self.clock = Clock.NONE
+        self.order = options.date_order
+        self.meaning = ""  # How numbers were understood.
+        zone = "UTC" if utc else options.timezone
+        self._zone = _Zone(parse_zone(zone)) if zone else None
+        self._unit, self._origin = SECOND, 0
+        self._previous_clock, self._days = 0, 0
+        self._serial = False
+
+    def learn_order(self, cells: Iterable[str]) -> bool:
+        """Look for a date that shows whether days come first. False while that is in doubt."""
+        doubt = False
+        for cell in () if self.order else cells:
+            if stamp := dates.split_stamp(cell):
+                if order := dates.order_shown(stamp.day):
+                    self.order = order
+                    return True
+                doubt = doubt or dates.is_ambiguous(stamp.day)
+        return not doubt
+
+    def learn_numbers(self, name: str, sample: Floats) -> None:
+        """Decide what a time written as a number counts."""
+        middle = float(np.median(sample))
+        # Seconds since a start may also be near 45,000, but are seldom given to 7 places.
+        fine = bool(np.any(np.abs(sample * 1e6 - np.round(sample * 1e6)) > 0.01))
+        words = re.findall(r"[^\W\d_]+", name.lower())
+        units = [unit for key, unit in _UNITS.items() if any(re.fullmatch(key, w) for w in words)]
+        if unit := unix_unit(middle):
+            self._unit, self.clock, self.meaning = unit, Clock.UTC, "Unix time"
+        elif 30_000 < middle < 75_000 and np.ptp(sample) < 3000 and (fine or "dat" in name.lower()):
+            self._unit, self._origin, self._serial = DAY, _SPREADSHEET_1970, True
+            self.clock = Clock.UTC if self._zone else Clock.LOCAL
+            self.meaning = "spreadsheet dates"
+        else:
+            self._unit = units[0] if units else SECOND if abs(middle) < 1e9 else 1
+            self.clock, self.meaning = Clock.ELAPSED, "time since a start"
+
+    def from_numbers(self, values: Floats) -> Integers:
+        absent = np.isnan(values)
+        grain = (
+            10**6
+            if self._serial
+            else min(1000, self._unit)
+            if self.clock is Clock.ELAPSED
+            else 1000
+        )
+        with np.errstate(over="ignore"):
+            ticks = np.round((np.where(absent, 0, values) - self._origin) * (self._unit / grain))
+        _check_range(~absent & ((ticks < _EARLIEST // grain) | (ticks > _LATEST // grain)))
+        times = np.where(absent, NO_TIME, ticks.astype(np.int64) * grain)
+        return self._zone.to_utc(times) if self._zone and self._serial else times
+
+    def from_stamps(self, cells: Cells) -> Integers:
+        if isinstance(cells, np.ndarray) and cells.dtype.kind == "M":
+            return self._on_clock(_nanoseconds(cells), zoned=False)
+        texts = cells if isinstance(cells, np.ndarray) else as_texts(cells)
+        if quick := _iso_by_minutes(texts) or _iso_column(texts):
+            return self._on_clock(*quick)
+        if isinstance(texts, np.ndarray):
+            texts = [cell.decode("latin-1") for cell in texts.tolist()]
+        return self._spelled_out(texts)
+
+    def _on_clock(self, times: Integers, zoned: bool) -> Integers:
+        self._keep_clock(Clock.UTC if zoned or self._zone else Clock.LOCAL)
+        return self._zone.to_utc(times) if self._zone and not zoned else times
+
+    def _keep_clock(self, clock: Clock) -> None:
+        if self.clock is Clock.NONE:
+            self.clock = clock
+        elif Clock.ELAPSED in (clock, self.clock) and clock is not self.clock:
+            raise BadCell("some times have a date and some have none. Give each its date.")
+        elif clock is not self.clock:
+            raise BadCell("some times name a zone and some do not. Give the latter's --timezone.")
+
+    def _spelled_out(self, cells: Sequence[str]) -> Integers:
+        times = np.full(len(cells), NO_TIME)
+        zoneless = np.zeros(len(cells), bool)
+        for row, cell in enumerate(cells):
+            try:
+                if stamp := dates.split_stamp(cell):
+                    times[row] = self._moment(stamp)
+                    zoneless[row] = bool(stamp.day) and stamp.offset is None
+                elif not is_absent(cell):
+                    raise BadCell(
+                        f"{masked(cell)} is not a date or time. Write it as 2024-01-31 13:45:00, "
+                        "with +01:00 for a zone, or remove the row."
+                    )
+            except BadCell as error:
+                raise BadCell(str(error), row) from None
+        if self._zone:
+            times[zoneless] = self._zone.to_utc(times[zoneless])
+        return times
+
+    def _moment(self, stamp: dates.Stamp) -> int:
+        clock = stamp.clock or 0
+        if stamp.day:
+            self._keep_clock(Clock.LOCAL if stamp.offset is None and not self._zone else Clock.UTC)
+            self.order = self.order or dates.order_shown(stamp.day)
+            return dates.midnight(stamp.day, self.order) + clock - (stamp.offset or 0)
+        if stamp.days is not None:
+            self._days = stamp.days
+        elif self.clock is not Clock.NONE:  # A jump of most of a day is a step over midnight.
+            self._days += int((self._previous_clock - clock) / (0.75 * DAY))
+        self._keep_clock(Clock.ELAPSED)
+        self._previous_clock = clock
+        return self._days * DAY + clock - (stamp.offset or 0)
+
+    def rewind(self) -> None:
+        """Forget the times seen, but not what they showed about the spelling."""
+        self._days = 0
+        if not self.meaning:
+            self.clock = Clock.NONE
+        if self._zone:
+            self._zone.latest = NO_TIME
+
+
+class _Zone:
+    """Turns wall-clock times into UTC. The hour that autumn repeats is told by the order."""
+
+    _STEP = 900 * SECOND  # Offsets change only on the quarter hour.
+
+    def __init__(self, zone: tzinfo) -> None:
+        self._zone = zone
+        self.latest = NO_TIME
+
+    def to_utc(self, local: Integers) -> Integers:
+        times, known = local.copy(), np.flatnonzero(local != NO_TIME)
+        quarters, which = np.unique(local[known] // self._STEP, return_inverse=True)
+        offsets = np.array([self._offsets(int(quarter)) for quarter in quarters], np.int64)
+        first, second = offsets.reshape(-1, 2)[which].T
+        times[known] -= first
+        for at in np.flatnonzero(first > second):
+            before = int(times[known[at - 1]]) if at else self.latest
+            shift = int(first[at] - second[at])
+            if shift // 4 < before - int(times[known[at]]) < 2 * shift:
+                times[known[at]] += shift
+        if len(known):
+            self.latest = int(times[known[-1]])
+        return times
+
+    def _offsets(self, quarter: int) -> list[int]:
+        moment = _EPOCH + timedelta(seconds=quarter * 900)
+        offsets = (self._zone.utcoffset(moment.replace(fold=fold)) for fold in (0, 1))
+        return [int((offset or timedelta()).total_seconds()) * SECOND for offset in offsets]
+
+
+def _check_range(outside: NDArray[np.bool_]) -> None:
+    if outside.any():
+        raise BadCell(
+            f"the time is not between the years {dates.FIRST_YEAR} and {dates.LAST_YEAR}. "
+            "Correct it, or remove the row.",
+            int(outside.argmax()),
+        )
+
+
+def _nanoseconds(moments: NDArray[Any]) -> Integers:
+    micros = moments.astype("M8[us]", copy=False).view(np.int64)
+    if micros.min() >= _EARLIEST // 1000 and micros.max() <= _LATEST // 1000:
+        return micros * 1000
+    absent = micros == NO_TIME
+    _check_range(~absent & ((micros < _EARLIEST // 1000) | (micros > _LATEST // 1000)))
+    return np.where(absent, NO_TIME, micros * 1000)
+
+
+def _iso_by_minutes(cells: list[str] | NDArray[Any]) -> tuple[Integers, bool] | None:
+    """As `_iso_column`, parsing each run of one minute once and adding the seconds to it."""
+    if not isinstance(cells, np.ndarray) or cells.itemsize % 8 or len(cells) < 100:
+        return None
+    if not (seconds := _ISO_SECONDS.match(cells[0])):
+        return None
+    minutes = cells.copy()
+    letters = minutes.view(np.uint8).reshape(len(cells), -1)
+    micros = np.zeros(len(cells), np.int32)
+    for place, at in enumerate([17, 18, *range(20, seconds.end())]):
+        digits = letters[:, at] - np.uint8(ord("0"))
+        if digits.max() > (9 if place else 5):
+            return None
+        micros += digits * np.int32(10 ** (7 - place))
+        letters[:, at] = ord("0")
+    new = np.zeros(len(cells), bool)
+    new[0] = True
+    for word in minutes.view(np.uint64).reshape(len(cells), -1).T:
+        new[1:] |= word[1:] != word[:-1]
+    heads = np.flatnonzero(new)
+    if not (parsed := _iso_column(minutes[heads])):
+        return None
+    times = parsed[0].repeat(np.diff(heads, append=len(cells)))
+    return times + micros * np.int64(1000), parsed[1]
+
+
+def _iso_column(cells: list[str] | NDArray[Any]) -> tuple[Integers, bool] | None:
+    """Times, and whether they name a zone, if all are ISO 8601 alike. NumPy parses those fast."""
+    if not isinstance(cells, np.ndarray) and max(map(len, cells), default=99) > 40:
+        return None
+    try:
+        texts = np.array(cells, "S")
+    except UnicodeError:
+        return None
+    shapes = np.frombuffer(texts.tobytes().translate(_SHAPE), texts.dtype)
+    others = set(shapes[shapes != shapes[0]].tolist())
+    stamp = dates.split_stamp(texts[0].decode("latin-1"))
+    if not stamp or not all(map(_ISO_SHAPE.fullmatch, [shapes[0], *others])):
+        return None
+    zone = _ISO_ZONE.search(texts[0])
+    if zone:
+        if not np.strings.endswith(texts, zone[0]).all():
+            return None
+        letters, lengths = texts.view(np.uint8).reshape(len(texts), -1), np.strings.str_len(texts)
+        for back in range(1, len(zone[0]) + 1):
+            letters[np.arange(len(texts)), lengths - back] = 0
+    elif any(map(_ISO_ZONE.search, others)):
+        return None
+    try:
+        return _nanoseconds(texts.astype("M8[us]")) - (stamp.offset or 0), bool(zone)
+    except ValueError:
+        return None

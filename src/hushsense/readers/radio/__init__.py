@@ -1,0 +1,1 @@
+"""Sweeps and raw IQ samples become a power reading for each channel."""

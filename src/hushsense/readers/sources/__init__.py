@@ -1,0 +1,1 @@
+"""Files and pipes become bytes, and bytes become lines."""

@@ -1,0 +1,1 @@
+"""Delimited text, JSON, workbooks and arrays, and what each of their columns is."""

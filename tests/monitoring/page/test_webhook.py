@@ -1,0 +1,107 @@
+import json
+import threading
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+
+import pytest
+
+from hushsense.monitoring import webhook
+from hushsense.monitoring.settings import Confirm
+from tests.monitoring.page.center import until
+
+
+class Receiver(BaseHTTPRequestHandler):
+    def do_POST(self):
+        server = self.server
+        notice = json.loads(self.rfile.read(int(self.headers["Content-Length"])))
+        status = server.script.pop(0) if server.script else server.usual
+        server.seen.append((notice["type"], notice["event"]["id"], status))
+        server.last = notice
+        server.may_answer.wait(60)
+        if status is not None:
+            self.send_response(status)
+            self.send_header("Location", "/elsewhere")
+            self.end_headers()
+
+    def log_message(self, *_):
+        pass
+
+
+@pytest.fixture
+def receiver(monkeypatch):
+    """Answers with the statuses in `script`, then with `usual`. None hangs up."""
+    monkeypatch.setattr(webhook, "FIRST_RETRY", 0.01)
+    with ThreadingHTTPServer(("127.0.0.1", 0), Receiver) as server:
+        server.script, server.usual, server.seen = [], 204, []
+        server.may_answer = threading.Event()
+        server.may_answer.set()
+        server.url = f"http://127.0.0.1:{server.server_port}/secret-path"
+        threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
+        yield server
+        server.may_answer.set()
+        server.shutdown()
+
+
+def delivered(receiver, count):
+    until(lambda: sum(status == 204 for *_, status in receiver.seen) >= count)
+    return receiver.seen
+
+
+def test_only_confirmed_events_are_announced(start, receiver):
+    center = start(webhook=receiver.url, confirm=Confirm(2, 3))
+    center.feed(center.register(), "eqqeeeqq")
+    assert delivered(receiver, 2) == [("event_start", 1, 204), ("event_end", 1, 204)]
+    assert [receiver.last["event"]] == center.get("/api/v1/events").json["items"]
+
+
+def test_retries_keep_the_order_and_the_log_short(start, receiver):
+    receiver.script = [500, None, 429]
+    center = start(webhook=receiver.url)
+    center.feed(center.register(), "eq")
+    expected = [("event_start", 1, status) for status in (500, None, 429, 204)]
+    assert delivered(receiver, 2) == [*expected, ("event_end", 1, 204)]
+    assert len(center.log) == 2
+    assert "status 500" in center.log[0]
+    assert "secret" not in "".join(center.log)
+
+
+@pytest.mark.parametrize(("status", "patience"), [(404, 3600), (307, 3600), (500, -1)])
+def test_a_hopeless_notice_does_not_block_the_next(start, receiver, monkeypatch, status, patience):
+    monkeypatch.setattr(webhook, "GIVE_UP_AFTER", patience)
+    receiver.script = [status]
+    center = start(webhook=receiver.url)
+    center.feed(center.register(), "eq")
+    assert delivered(receiver, 1) == [("event_start", 1, status), ("event_end", 1, 204)]
+    assert 'requests_total{outcome="dropped"} 1.0' in center.get("/metrics").text
+
+
+def test_a_receiver_that_hangs_delays_no_round(start, receiver, monkeypatch):
+    monkeypatch.setattr(webhook, "REQUEST_TIMEOUT", 600)
+    receiver.may_answer.clear()
+    center = start(webhook=receiver.url)
+    group = center.register()
+    center.feed(group, "e")
+    until(lambda: receiver.seen)
+    center.feed(group, "qeqeq")
+    assert (group.next_window, len(receiver.seen)) == (6, 1)
+    receiver.may_answer.set()
+    assert [event for _, event, _ in delivered(receiver, 6)] == [1, 1, 2, 2, 3, 3]
+
+
+def test_notices_outlast_a_restart(start, receiver, tmp_path):
+    receiver.usual = 503
+    center = start(tmp_path / "h.db", webhook=receiver.url)
+    center.feed(center.register(), "eq")
+    until(lambda: center.log)
+    center.stop()
+    receiver.usual = 204
+    start(tmp_path / "h.db", webhook=receiver.url)
+    until(lambda: ("event_end", 1, 204) in receiver.seen)
+    assert receiver.seen[-2] == ("event_start", 1, 204)
+
+
+def test_a_stopping_center_sends_its_last_notices(start, receiver, monkeypatch):
+    monkeypatch.setattr(webhook, "FAREWELL", 30)
+    center = start(webhook=receiver.url)
+    center.feed(center.register(), "eqe")
+    center.stop()
+    assert len(receiver.seen) == 3
