@@ -1,8 +1,9 @@
 """A tally of verdicts, with consecutive event windows merged into events."""
 
+from collections import defaultdict
 from dataclasses import dataclass
-from datetime import datetime
 
+from hushsense.stats.events import advance
 from hushsense.verdict import Verdict
 
 _MOST_LISTED = 20
@@ -10,46 +11,49 @@ _MOST_LISTED = 20
 
 @dataclass
 class EventSpan:
+    """The first and the last event window of one event."""
+
     first: Verdict
     last: Verdict
 
 
+@dataclass
+class _ChannelEvents:
+    """The state that the rule for events needs, for one channel."""
+
+    recent: str = ""
+    ongoing: EventSpan | None = None
+    last_judged: Verdict | None = None
+
+
 class Summary:
+    """Counts a run's verdicts and events, and keeps the first events for listing."""
+
     def __init__(self) -> None:
         self.judged = self.void = self.event_windows = self.events = 0
-        self.listed: list[EventSpan] = []  # The first events; the rest are only counted.
-        self._open: dict[tuple[float, float] | None, EventSpan] = {}
+        self.listed: list[EventSpan] = []
+        self._channels: dict[object, _ChannelEvents] = defaultdict(_ChannelEvents)
 
     def add(self, verdict: Verdict) -> None:
+        state = self._channels[verdict.channel]
+        step = advance(verdict, state.recent, bool(state.ongoing), last_judged=state.last_judged)
+        state.recent = step.recent
         if verdict.event is None:
             self.void += 1
-            return  # No verdict is no sign that an event has ended.
+            return
         self.judged += 1
-        if not verdict.event:
-            self._open.pop(verdict.channel, None)
-            return
-        self.event_windows += 1
-        ongoing = self._open.get(verdict.channel)
-        if ongoing and not _has_gap(ongoing.last, verdict):
-            ongoing.last = verdict
-            return
-        self.events += 1
-        self._open[verdict.channel] = event = EventSpan(verdict, verdict)
-        if len(self.listed) < _MOST_LISTED:
-            self.listed.append(event)
+        self.event_windows += verdict.event
+        state.last_judged = verdict
+        if step.ends:
+            state.ongoing = None
+        if step.extends and state.ongoing:
+            state.ongoing.last = verdict
+        if step.starts_from is not None:
+            self.events += 1
+            state.ongoing = EventSpan(verdict, verdict)
+            if len(self.listed) < _MOST_LISTED:
+                self.listed.append(state.ongoing)
 
     @property
     def nearly_all_events(self) -> bool:
         return self.judged > 0 and self.event_windows >= 0.9 * self.judged
-
-
-def _has_gap(earlier: Verdict, later: Verdict) -> bool:
-    """Whether the recording stopped for much longer than a window lasts."""
-    stamps = (earlier.start, earlier.end, later.start, later.end)
-    try:
-        start, end, next_start, next_end = (datetime.fromisoformat(stamp or "") for stamp in stamps)
-    except ValueError:
-        return False
-    usual = min(end - start, next_end - next_start)
-    windows = later.window - earlier.window
-    return usual.total_seconds() > 0 and next_start - start > (windows + 10) * usual
