@@ -49,6 +49,15 @@ _flags = together(
         help="The sensors to read, by name or by column number.",
     ),
     click.option(
+        "--sensor-column",
+        "sensor_columns",
+        metavar="A[,B]",
+        multiple=True,
+        callback=_names,
+        help="The column, or columns, that say which sensor a row belongs to.",
+    ),
+    click.option("--strict", is_flag=True, help="Refuse a damaged line, in place of skipping it."),
+    click.option(
         "--missing",
         metavar="VALUE",
         multiple=True,

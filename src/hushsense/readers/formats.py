@@ -37,6 +37,7 @@ _ROWS_TO_JUDGE = 5  # From a pipe, for a recording: enough to tell a row counter
 
 def open_stream(source: Source, options: ReadOptions, *, live: bool = False) -> Stream:
     """With `live`, a pipe's format is settled on its first reading."""
+    source.strict = options.strict
     format = options.format or _binary_format(source)
     opened: Stream | Table | Signal
     if format in IQ_FORMATS:

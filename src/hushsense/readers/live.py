@@ -16,7 +16,7 @@ from hushsense.readers.stream import SECOND, Clock, Floats, Integers, Notes, fol
 class Live:
     def __init__(self, path: str, options: ReadOptions) -> None:
         self.notes = Notes()
-        self._source = Source(path, self.notes, options.format)
+        self._source = Source(path, self.notes, options, live=True)
         self._stream = stream = open_stream(self._source, options, live=True)
         self.channels = stream.channels
         self._check_one_sensor()

@@ -19,8 +19,12 @@ Band = tuple[float, float]
 
 @dataclass(frozen=True, kw_only=True)
 class ReadOptions:
+    """The reading flags of a command. What is not given is worked out from the file."""
+
     format: str | None = None
     columns: tuple[str, ...] = ()
+    sensor_columns: tuple[str, ...] = ()  # In long form, those that together name a sensor.
+    strict: bool = False  # Refuse any damaged line, in place of skipping it.
     missing: tuple[str, ...] = ()
     band: Band | None = None
     channel_width: float | None = None

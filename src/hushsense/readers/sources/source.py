@@ -13,11 +13,12 @@ from typing import IO, Generic, TypeVar
 
 from hushsense.errors import InputError
 from hushsense.readers import limits
-from hushsense.readers.options import IQ_FORMATS
+from hushsense.readers.options import IQ_FORMATS, ReadOptions
 from hushsense.readers.stream import Notes
 
 CHUNK = 2**19
 _GZIP = b"\x1f\x8b\x08"
+_PATIENCE = 2.0  # Seconds of waiting, after which a pipe is no mere copy of a file.
 Item = TypeVar("Item")
 
 
@@ -54,9 +55,19 @@ class Source:
     """One input, with the means to say something about it."""
 
     def __init__(
-        self, path: str, notes: Notes, format: str | None = None, *, fast: bool = False
+        self,
+        path: str,
+        notes: Notes,
+        options: ReadOptions | str | None = None,
+        *,
+        fast: bool = False,
+        live: bool = False,
     ) -> None:
+        if not isinstance(options, ReadOptions):
+            options = ReadOptions(format=options)
         self.path = path
+        self.strict = options.strict
+        self.live = live  # Read by a sensor, which damage must never stop.
         self.name = "standard input" if path == "-" else path
         self.rereadable = is_regular_file(path)
         self.size = self._checked_size()
@@ -66,7 +77,7 @@ class Source:
         self._notes = notes
         self._stored = Replay(self._read, self.rereadable)
         # Raw samples may begin with any bytes, those of gzip included.
-        raw = format in IQ_FORMATS or Path(path).suffix[1:].lower() in IQ_FORMATS
+        raw = options.format in IQ_FORMATS or Path(path).suffix[1:].lower() in IQ_FORMATS
         self.packed = _head(self._stored.peek(), [_GZIP]).startswith(_GZIP)
         if self.packed and raw:
             self.packed = _unpacks(next(self._stored.peek()))
@@ -81,6 +92,11 @@ class Source:
         if not self.rereadable and self.path.startswith(("-", "/dev/")):
             return self.name
         return Path(Path(self.path).stem if self.path.lower().endswith(".gz") else self.path).stem
+
+    @property
+    def is_ongoing(self) -> bool:
+        """Whether it is being written as it is read, so that a warning cannot wait for its end."""
+        return not self.rereadable and (self.live or self.waited > _PATIENCE)
 
     def note(self, sentence: str) -> None:
         self._notes.add(f"{self.name}: {sentence}")

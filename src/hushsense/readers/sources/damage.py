@@ -1,0 +1,98 @@
+"""The lines of a source that cannot be read: skipped and counted, or refused if they are many."""
+
+import math
+import time
+
+from hushsense.errors import InputError, counted, printable
+from hushsense.readers.sources.source import Source
+
+# These three are judgement. A crash tears a line or two; where a tenth of the lines fail, the
+# file is more likely misread than damaged.
+_FEW_LINES = 3
+_LARGEST_SHARE = 0.1
+_HOPELESS = 10_000  # Lines. A file with more, and fewer good ones, is not read to its end.
+_REPORT_EVERY = 24 * 3600  # Seconds.
+
+
+class Damage:
+    """The tally of one pass over a source. It holds no more than counts and the first fault.
+
+    | Source                   | Warns                                | Refuses               |
+    |--------------------------|--------------------------------------|-----------------------|
+    | A file, or a quick pipe  | once, in `close`                     | much damage           |
+    | A pipe that has paused   | at 1, 10, 100... lines, and daily    | much, in `close` only |
+    | A live sensor's pipe     | the same                             | never                 |
+    | Any, with `--strict`     |                                      | the first fault       |
+    """
+
+    def __init__(self, source: Source) -> None:
+        self._source = source
+        self._kept = 0
+        self.skipped = 0
+        self._harmless = 0
+        self._first = 0, ""
+        self._first_harmful = 0, ""
+        self._reported = 0
+        self._reported_at = -math.inf
+
+    def keep(self, lines: int = 1) -> None:
+        """Count lines that were read."""
+        self._kept += lines
+
+    def skip(self, line: int, fault: str, *, harmless: bool = False) -> None:
+        """Count a line that is left out. `fault` goes on from "line 7", as in "is cut short".
+
+        A `harmless` line, such as a tool's greeting, is counted but never adds up to a refusal.
+        """
+        if self._source.strict:
+            raise self._source.error(
+                f"{fault}. Correct it, or leave out --strict to skip such lines.", f"line {line}"
+            )
+        if not self.skipped or line < self._first[0]:
+            self._first = line, fault
+        if not harmless and (not self._harmful or line < self._first_harmful[0]):
+            self._first_harmful = line, fault
+        self.skipped += 1
+        self._harmless += harmless
+        if self._source.is_ongoing:
+            overdue = time.monotonic() - self._reported_at > _REPORT_EVERY
+            if overdue or self.skipped >= 10 * self._reported:
+                self._report(" so far")
+        elif self._source.rereadable and self._harmful > max(_HOPELESS, self._kept):
+            raise self._refusal()
+
+    def close(self) -> None:
+        """At the source's end: refuse it if much is damaged, or else say what was skipped."""
+        share = self._harmful / max(1, self._harmful + self._kept)
+        much = share > 0.5 or (share > _LARGEST_SHARE and self._harmful > _FEW_LINES)
+        if much and not self._source.live:
+            raise self._refusal()
+        if self.skipped > self._reported:
+            self._report("")
+
+    @property
+    def _harmful(self) -> int:
+        return self.skipped - self._harmless
+
+    def _report(self, when: str) -> None:
+        line, fault = self._first
+        which = "line" if self.skipped == 1 else "the first, line"
+        self._source.note(
+            f"skipped {counted(self.skipped, 'line')}{when} that could not be read: "
+            f"{which} {line}{',' * (self.skipped > 1)} {fault}."
+        )
+        self._reported, self._reported_at = self.skipped, time.monotonic()
+
+    def _refusal(self) -> InputError:
+        line, fault = self._first_harmful
+        return self._source.error(
+            f"{fault}. In all, {self._harmful:,} of {counted(self._harmful + self._kept, 'line')} "
+            "cannot be read, which is too many to skip. Correct or remove them, or check --format.",
+            f"line {line}",
+        )
+
+
+def excerpt(line: str) -> str:
+    """The start of a line, in quotation marks and safe to print."""
+    line = line.strip()
+    return f'"{printable(line[:40])}{"..." * (len(line) > 40)}"'
