@@ -13,7 +13,7 @@ import hushsense
 from hushsense.cli import COMMANDS
 
 PACKAGE = Path(hushsense.__file__).parent
-OPEN_TO_ALL = {"errors", "plotting", "verdict"}
+OPEN_TO_ALL = {"errors", "plotting", "verdict", "windowing"}
 MAY_IMPORT = {
     "stats": set(),
     "protocol": set(),

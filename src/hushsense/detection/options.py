@@ -8,6 +8,7 @@ import numpy as np
 from hushsense.errors import InputError
 from hushsense.stats import Baseline, RangeSurvey, Settings, choose_settings
 from hushsense.stats.counts import Floats
+from hushsense.windowing import thinned
 
 Readings = Sequence[Sequence[Floats]]  # By channel, then by sensor.
 Baselines = Sequence[Sequence[Baseline]]
@@ -106,8 +107,4 @@ def as_one_window(readings: Readings) -> tuple[int, Readings]:
     lengths = sorted(len(own) for channel in readings for own in channel if len(own)) or [0]
     usual = lengths[min(len(lengths) // 2, max(len(lengths) - 2, 0))]
     window = min(length for length in lengths if length >= 0.8 * usual)
-
-    def thinned(own: Floats) -> Floats:
-        return own[np.arange(window) * len(own) // window] if len(own) > window else own
-
-    return window, [[thinned(own) for own in channel] for channel in readings]
+    return window, [[thinned(values, window) for values in channel] for channel in readings]

@@ -13,6 +13,7 @@ import numpy as np
 from hushsense.readers import limits
 from hushsense.readers.alignment.timeline import Timeline
 from hushsense.readers.stream import Floats, Integers
+from hushsense.windowing import thinned
 
 _WINDOWS_AHEAD = 4  # A slower sensor is short in this many windows running.
 _BEATS = 4  # The fewest readings that show a pace.
@@ -55,18 +56,16 @@ def read_all(timeline: Timeline) -> bool:
 
 
 def readings_until(timeline: Timeline, stop: int, size: int | None) -> Readings:
+    """Each sensor's readings from the timeline's start, thinned to `size` if that is given."""
     parts = [track.between(timeline.start, stop) for track in timeline.tracks]
     return [
-        [_thinned(own[~np.isnan(own)], size) for part in parts for own in part[:, :, channel].T]
+        [
+            thinned(cells[~np.isnan(cells)], size or len(cells))
+            for part in parts
+            for cells in part[:, :, channel].T
+        ]
         for channel in range(parts[0].shape[2])
     ]
-
-
-def _thinned(values: Floats, size: int | None) -> Floats:
-    """Pick evenly. Averaging would narrow a faster sensor's distribution, and raise alarms."""
-    if size is None or len(values) <= size:
-        return values
-    return values[(2 * np.arange(size) + 1) * len(values) // (2 * size)]
 
 
 class _Pace:
