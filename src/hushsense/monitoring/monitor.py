@@ -6,32 +6,49 @@ loop; whatever waits for the disk is a coroutine.
 
 import asyncio
 import time
-from collections.abc import Callable, Coroutine, Iterable, Sequence
+from collections.abc import Callable, Coroutine, Iterable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Self, TypeVar
 
+from msgspec.structs import replace
+
 from hushsense.errors import HushsenseError, InputError
+from hushsense.monitoring.attendance import Attendance
 from hushsense.monitoring.history import History
-from hushsense.monitoring.history.records import Channel, ChannelSummary, moment
+from hushsense.monitoring.history.records import Channel, ChannelSummary, Notice
 from hushsense.monitoring.metrics import Metrics
 from hushsense.monitoring.settings import MonitorSettings
 from hushsense.monitoring.status import (
     CalibrationState,
     CalibrationStatus,
     GroupStatus,
-    Presence,
     Waiting,
     state_of,
 )
 from hushsense.monitoring.webhook import Webhook
+from hushsense.stats.publishing import coarse, coarse_p_value, coarse_statistic
 from hushsense.verdict import Verdict
 
 T = TypeVar("T")
 
 RETENTION_INTERVAL = 60.0  # Seconds.
 STALE_GRACE = 2.0  # Seconds, beyond three periods and a deadline.
+
+
+@dataclass(frozen=True, kw_only=True)
+class Registration:
+    """What the monitor needs of a group file."""
+
+    fingerprint: str
+    sensors: Sequence[str]
+    period: float
+    alpha: float | None  # None with a fixed threshold.
+    channels: Sequence[Channel] = ()
+    deadline: float = 0.0
+    publish_exact: bool = False
 
 
 class Monitor:
@@ -74,25 +91,20 @@ class Monitor:
             self._writer.shutdown()
             self.history.close()
 
-    def register(
-        self,
-        name: str,
-        *,
-        fingerprint: str,
-        sensors: Iterable[str],
-        period: float,
-        alpha: float | None,
-        channels: Sequence[Channel] = (),
-        deadline: float = 0.0,
-    ) -> "GroupMonitor":
-        """Add a group. It takes up the history stored under its name, whoever its members were."""
-        if name in self.groups:
-            raise InputError(f"Two group files have the name {name!r}. Give each its own name.")
-        group = GroupMonitor(self, name, fingerprint, sensors, period, alpha, channels, deadline)
-        self.groups[name] = group
+    def register(self, name: str, **registration: Any) -> "GroupMonitor":
+        """Add a group, with the fields of `Registration`.
+
+        It takes up the history stored under its name, whoever its members were.
+        """
+        self.check_name(name)
+        group = self.groups[name] = GroupMonitor(self, name, Registration(**registration))
         self.metrics.add_group(name)
         self.touch()
         return group
+
+    def check_name(self, name: str) -> None:
+        if name in self.groups:
+            raise InputError(f"Two group files have the name {name!r}. Give each its own name.")
 
     def count_refused(self, reason: str, group: str | None = None) -> None:
         """Count a refused message under one of a few fixed words, such as "replay"."""
@@ -147,40 +159,55 @@ class Monitor:
 class GroupMonitor:
     """One group's side of the monitor; `Monitor.register` makes it."""
 
-    def __init__(
-        self,
-        monitor: Monitor,
-        name: str,
-        fingerprint: str,
-        sensors: Iterable[str],
-        period: float,
-        alpha: float | None,
-        channels: Sequence[Channel],
-        deadline: float,
-    ) -> None:
+    def __init__(self, monitor: Monitor, name: str, registration: Registration) -> None:
         self.name = name
         self.next_window = monitor.history.next_window(name)
         self.latest = monitor.history.reader.latest(name)
         self._monitor = monitor
         self._history = monitor.history
-        self._fingerprint = fingerprint
-        self._period = period
-        self._alpha = alpha
-        self._stale_after = 3 * period + deadline + STALE_GRACE
-        self._blank_channels = tuple(ChannelSummary(c, None, "", 0, 0, 0) for c in channels)
-        self._sensors = {sensor: Presence(sensor, False, None) for sensor in sensors}
+        self._registration = registration
+        self._attendance = Attendance(registration.sensors)
+        self._pace = 0.0
+        self._warnings: tuple[str, ...] = ()
         self._waiting: Waiting | None = None
         self._calibration = CalibrationStatus("none")
+
+    async def replace(self, name: str, **registration: Any) -> None:
+        """Take up a changed group file, given as to `Monitor.register`. The history follows."""
+        changed = Registration(**registration)
+        if name != self.name:
+            self._monitor.check_name(name)
+            await self._monitor.write(self._history.rename, self.name, name)
+            self._monitor.groups = {
+                name if group is self else key: group for key, group in self._monitor.groups.items()
+            }
+            self._monitor.metrics.add_group(name)
+            self.name, self.latest = name, self._history.reader.latest(name)
+        self._registration = changed
+        self._attendance.set_members(changed.sensors)
+        self._monitor.touch()
 
     async def reserve_round(self, at_least: int = 0) -> int:
         """A round number that this history will never give again, even after a crash."""
         return await self._monitor.write(self._history.reserve_round, self.name, at_least)
 
-    async def record(self, verdicts: Sequence[Verdict], duration: float | None = None) -> None:
-        """Store a round's verdicts, one a channel. Announce them only when this has returned."""
-        self.latest, notices = await self._monitor.write(self._history.record, self.name, verdicts)
+    async def record(
+        self,
+        verdicts: Sequence[Verdict],
+        duration: float | None = None,
+        *,
+        sat_out: Mapping[str, str] | None = None,
+    ) -> None:
+        """Store a round's verdicts, one a channel. Announce them only when this has returned.
+
+        `sat_out` says why some of the absent sensors were absent.
+        """
+        self.latest, notices = await self._monitor.write(
+            self._history.record, self.name, verdicts, None, self._published_notice
+        )
         self.next_window = verdicts[0].window + 1
         self._waiting = None
+        self._attendance.note_round(verdicts[0].absent, sat_out or {})
         events = {verdict.event for verdict in verdicts}
         outcome = "event" if True in events else "quiet" if False in events else "void"
         metrics = self._monitor.metrics
@@ -192,6 +219,27 @@ class GroupMonitor:
             self._monitor.wake_webhook()
         self._monitor.touch()
 
+    def published(self, verdict: Verdict) -> Verdict:
+        """The verdict as it may leave the center."""
+        if self._registration.publish_exact:
+            return verdict
+        calibrated = self._calibration.state == "done"
+        return coarse(verdict, self._registration.alpha, calibrated=calibrated)
+
+    def _published_notice(self, notice: Notice) -> Notice:
+        if self._registration.publish_exact:
+            return notice
+        statistic, p_value = notice.event.max_statistic, notice.event.min_p_value
+        alpha = self._registration.alpha
+        event = replace(
+            notice.event,
+            max_statistic=None if statistic is None else coarse_statistic(statistic),
+            min_p_value=None
+            if p_value is None or alpha is None
+            else coarse_p_value(p_value, alpha, True),
+        )
+        return replace(notice, event=event)
+
     def stored_calibration(self, digest: str) -> Any:
         """The calibration as plain JSON values, or None if none fits these settings."""
         return self._history.calibration(self.name, digest)
@@ -199,38 +247,67 @@ class GroupMonitor:
     async def store_calibration(self, digest: str, value: object) -> None:
         await self._monitor.write(self._history.store_calibration, self.name, digest, value)
 
+    def stored_text(self, key: str) -> str | None:
+        return self._history.texts(key).get(self.name)
+
+    async def store_text(self, key: str, text: str | None) -> None:
+        """Keep a text in the history, across restarts. None deletes it."""
+        await self._monitor.write(self._history.store_text, self.name, key, text)
+
     def set_calibration(self, state: CalibrationState, detail: str | None = None) -> None:
         self._calibration = CalibrationStatus(state, detail)
         self._monitor.touch()
 
     def set_present(self, sensor: str, present: bool) -> None:
-        if self._sensors[sensor].present != present:
-            self._sensors[sensor] = Presence(sensor, present, moment(time.time()))
-            self._monitor.touch()
+        self._touch_if(self._attendance.set_present(sensor, present))
+
+    def set_activity(self, sensor: str, reason: str | None) -> None:
+        """Say why a sensor is not reporting, until None, or until a round counts it."""
+        self._touch_if(self._attendance.set_activity(sensor, reason))
+
+    def set_learning(self, sensor: str, done: int, total: int) -> None:
+        """Say how many windows of its baseline a sensor has recorded. All of them ends it."""
+        self._touch_if(self._attendance.set_learning(sensor, done, total))
+
+    def set_warnings(self, warnings: Iterable[str]) -> None:
+        """Replace the standing warnings, which are whole sentences."""
+        earlier, self._warnings = self._warnings, tuple(warnings)
+        self._touch_if(earlier != self._warnings)
+
+    def set_pace(self, seconds: float) -> None:
+        """Say how long a window takes to fill. It counts only if longer than the period."""
+        self._pace = seconds
 
     def set_waiting(self, sensors: Iterable[str], reason: str | None = None) -> None:
         """Say why no round can start. No sensors and no reason, or a recorded round, ends it."""
         names = tuple(sensors)
-        waiting = Waiting(names, reason) if names or reason else None
-        if waiting != self._waiting:
-            self._waiting = waiting
+        earlier, self._waiting = self._waiting, Waiting(names, reason) if names or reason else None
+        self._touch_if(earlier != self._waiting)
+
+    def _touch_if(self, changed: bool) -> None:
+        if changed:
             self._monitor.touch()
 
     def status(self) -> GroupStatus:
-        verdicts = self.latest.verdicts
+        verdicts, registration = self.latest.verdicts, self._registration
         age = round(max(time.time() - verdicts[0].time.timestamp(), 0), 3) if verdicts else None
+        pace = max(registration.period, self._pace)
+        stale = age is not None and age > 3 * pace + registration.deadline + STALE_GRACE
+        blank = (ChannelSummary(channel, None, "", 0, 0, 0) for channel in registration.channels)
         return GroupStatus(
             name=self.name,
             state=state_of(self.latest),
             age=age,
-            stale=age is not None and age > self._stale_after,
+            stale=stale,
             waiting=self._waiting,
-            fingerprint=self._fingerprint,
-            period=self._period,
-            alpha=self._alpha,
+            fingerprint=registration.fingerprint,
+            period=registration.period,
+            alpha=registration.alpha,
             confirm=self._monitor.settings.confirm,
             calibration=self._calibration,
-            sensors=tuple(self._sensors.values()),
+            sensors=self._attendance.presences(rounds_stopped=stale),
             verdicts=verdicts,
-            channels=self.latest.channels or self._blank_channels,
+            channels=self.latest.channels or tuple(blank),
+            pace=pace,
+            warnings=self._warnings,
         )

@@ -12,9 +12,15 @@ CalibrationState = Literal["none", "pending", "running", "done"]
 
 
 class Presence(msgspec.Struct, frozen=True):
+    """How one sensor takes part."""
+
     name: str
-    present: bool
+    present: bool  # Connected, which a sensor with a stalled radio is too.
     since: datetime | None  # None if it has not been seen since the center started.
+    reporting: bool  # Counted in the last round, and nothing has stopped it since.
+    reason: str | None  # Why it is not reporting.
+    participation: float | None  # The share of its recent rounds that counted it.
+    learning: tuple[int, int] | None  # Windows of its baseline recorded, and wanted.
 
 
 class Waiting(msgspec.Struct, frozen=True):
@@ -44,6 +50,8 @@ class GroupStatus(GroupBrief, frozen=True, kw_only=True):
     sensors: tuple[Presence, ...]
     verdicts: tuple[StoredVerdict, ...]
     channels: tuple[ChannelSummary, ...]
+    pace: float  # Seconds between verdicts: the period, or longer if windows fill slowly.
+    warnings: tuple[str, ...]
 
     def brief(self) -> GroupBrief:
         return GroupBrief(**{name: getattr(self, name) for name in GroupBrief.__struct_fields__})

@@ -56,7 +56,7 @@ def test_status_follows_the_group(start):
         states.append(center.get("/api/v1/groups").json["items"][0]["state"])
     assert states == ["quiet", "unconfirmed", "event", "void", "quiet"]
     later = center.get("/api/v1/status").json
-    assert (later["waiting"], later["sensors"]) == (None, status["sensors"])
+    assert (later["waiting"], later["sensors"][0]["since"]) == (None, status["sensors"][0]["since"])
     assert later["channels"][0]["recent"] == "qeevq"
 
 

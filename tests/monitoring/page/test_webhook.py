@@ -46,11 +46,15 @@ def delivered(receiver, count):
     return receiver.seen
 
 
-def test_only_confirmed_events_are_announced(start, receiver):
+@pytest.mark.parametrize("exact", [True, False])
+def test_only_confirmed_events_are_announced_and_coarsely(start, receiver, exact):
     center = start(webhook=receiver.url, confirm=Confirm(2, 3))
-    center.feed(center.register(), "eqqeeeqq")
+    center.feed(center.register(publish_exact=exact), "eqqeeeqq")
     assert delivered(receiver, 2) == [("event_start", 1, 204), ("event_end", 1, 204)]
-    assert [receiver.last["event"]] == center.get("/api/v1/events").json["items"]
+    (stored,) = center.get("/api/v1/events").json["items"]
+    assert (stored["max_statistic"], stored["min_p_value"]) == (3.5, 0.0002)
+    rounded = {} if exact else {"max_statistic": 2.0, "min_p_value": 0.0003}
+    assert receiver.last["event"] == stored | rounded
 
 
 def test_retries_keep_the_order_and_the_log_short(start, receiver):

@@ -8,15 +8,13 @@ from pathlib import Path
 
 from hushsense.errors import HushsenseError, InputError
 
-VERSION = 1
+VERSION = 2
 APPLICATION_ID = int.from_bytes(b"hush")
 
 # Verdicts lie in the order of their key and have no other index, so a round dirties a page or
 # two however many are stored. Totals are kept in `channels`, so nothing ever needs a full scan.
-SCHEMA = f"""
-BEGIN;
+_VERSION_1 = f"""
 PRAGMA application_id = {APPLICATION_ID};
-PRAGMA user_version = {VERSION};
 CREATE TABLE groups (
     id INTEGER PRIMARY KEY,
     name TEXT NOT NULL UNIQUE,
@@ -76,8 +74,18 @@ CREATE TABLE events (
 CREATE INDEX events_by_group ON events (group_id);
 CREATE INDEX events_by_age ON events (group_id, last_window);
 CREATE TABLE outbox (id INTEGER PRIMARY KEY AUTOINCREMENT, notice TEXT NOT NULL);
-COMMIT;
 """
+
+_VERSION_2 = """
+CREATE TABLE texts (
+    group_id INTEGER NOT NULL,
+    key TEXT NOT NULL,
+    value TEXT NOT NULL,
+    PRIMARY KEY (group_id, key)
+);
+"""
+
+MIGRATIONS = (_VERSION_1, _VERSION_2)
 
 
 def _not_a_history(path: Path | None) -> InputError:
@@ -196,8 +204,9 @@ class Database:
             return
         if self.path is not None:
             self._claim = _claim(self.path)
-        if self._is_new():
-            self._sql.executescript(SCHEMA)
+        (version,) = self._sql.execute("PRAGMA user_version").fetchone()
+        if steps := "".join(MIGRATIONS[version:]):
+            self._sql.executescript(f"BEGIN; {steps} PRAGMA user_version = {VERSION}; COMMIT")
         self._sql.executescript(
             "PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; PRAGMA fullfsync = ON;"
             "PRAGMA journal_size_limit = 8388608"

@@ -2,7 +2,7 @@
 
 import sqlite3
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -127,8 +127,39 @@ class History:
             row = (_group(sql, group)["id"], digest, _json(value))
             sql.execute("INSERT OR REPLACE INTO calibrations VALUES (?, ?, ?)", row)
 
-    def record(self, group: str, verdicts: Sequence[Verdict], now: float | None = None) -> Recorded:
-        """Store one round: a verdict for each channel, all of the same new window."""
+    def texts(self, key: str) -> dict[str, str]:
+        """The text that each group has stored under this key."""
+        query = "SELECT name, value FROM texts JOIN groups ON id = group_id WHERE key = ?"
+        with self._database.transaction() as sql:
+            return dict(map(tuple, sql.execute(query, (key,))))
+
+    def store_text(self, group: str, key: str, text: str | None) -> None:
+        """Replace the group's text under this key. None deletes it."""
+        with self._database.transaction(write=True) as sql:
+            place = (_group(sql, group)["id"], key)
+            sql.execute("DELETE FROM texts WHERE group_id = ? AND key = ?", place)
+            if text is not None:
+                sql.execute("INSERT INTO texts VALUES (?, ?, ?)", (*place, text))
+
+    def rename(self, group: str, name: str) -> None:
+        """Give a group's whole history a new name. One that had that name becomes "NAME (ID)"."""
+        with self._database.transaction(write=True) as sql:
+            group_id = _group(sql, group)["id"]
+            displace = "UPDATE groups SET name = name || ' (' || id || ')' WHERE name = ?"
+            sql.execute(displace, (name,))
+            sql.execute("UPDATE groups SET name = ? WHERE id = ?", (name, group_id))
+
+    def record(
+        self,
+        group: str,
+        verdicts: Sequence[Verdict],
+        now: float | None = None,
+        publish: Callable[[Notice], Notice] = lambda notice: notice,
+    ) -> Recorded:
+        """Store one round: a verdict for each channel, all of the same new window.
+
+        `publish` gives the form in which a notice enters the outbox.
+        """
         windows = {verdict.window for verdict in verdicts}
         if len(windows) != 1 or len({verdict.channel for verdict in verdicts}) != len(verdicts):
             raise ValueError("a round has one window, and one verdict for each channel")
@@ -140,7 +171,7 @@ class History:
             sql.execute("UPDATE groups SET next_window = ? WHERE id = ?", (window + 1, row["id"]))
             notices = self._store(sql, row, verdicts, time.time() if now is None else now)
             if notices and self._outbox:
-                _post(sql, notices)
+                _post(sql, [publish(notice) for notice in notices])
             if self._database.path is None:
                 kept = max(MEMORY_VERDICTS // len(verdicts), MAX_CONFIRM_WINDOWS)
                 retention.forget_through(sql, row["id"], window - kept)
