@@ -271,7 +271,7 @@ def test_json_keys_may_be_nested_or_come_late(tmp_path):
 
 @pytest.mark.parametrize("fast", [False, True])
 @pytest.mark.parametrize("form", ["wide", "long", "commas", "zoned"])
-@pytest.mark.parametrize("digits", [None, "%.17e"])  # Exponents are left to PyArrow or loadtxt.
+@pytest.mark.parametrize("digits", [None, "%.17e"])
 def test_large_files_agree_with_pandas(tmp_path, form, fast, digits):
     values = np.random.default_rng(2).normal(0, 1e3, (14_000, 4))
     values[9000, 2] = np.nan

@@ -54,7 +54,11 @@ class BadCell(Exception):
 def as_texts(cells: Cells) -> list[str]:
     if isinstance(cells, Coded):
         return [cells.labels[code] for code in cells.codes.tolist()]
-    return cells if isinstance(cells, list) else [str(cell) for cell in cells.astype(str)]
+    if isinstance(cells, list):
+        return cells
+    if cells.dtype.kind == "S":
+        return [cell.decode("latin-1") for cell in cells.tolist()]
+    return [str(cell) for cell in cells.astype(str)]
 
 
 def as_coded(cells: Cells) -> Coded:

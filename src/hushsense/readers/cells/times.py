@@ -22,7 +22,6 @@ _EARLIEST, _LATEST = (
 _SPREADSHEET_1970 = 25_569
 _SHAPE = bytes.maketrans(b"123456789", b"000000000")
 _ISO_SHAPE = re.compile(rb"0000-00-00[T ]00:00(:00(\.0{1,9})?)?(Z|[+-]00:00)?")
-_ISO_SECONDS = re.compile(rb".{16}:\d\d(\.\d{1,6})?")
 _ISO_ZONE = re.compile(rb"(Z|[+-]\d\d:\d\d)\Z")
 _UNITS = {
     r"ns|nanos\w*": 1,
@@ -110,11 +109,9 @@ class TimeReader:
         if isinstance(cells, np.ndarray) and cells.dtype.kind == "M":
             return self._on_clock(_nanoseconds(cells), zoned=False)
         texts = cells if isinstance(cells, np.ndarray) else as_texts(cells)
-        if quick := _iso_by_minutes(texts) or _iso_column(texts):
+        if quick := _iso_column(texts):
             return self._on_clock(*quick)
-        if isinstance(texts, np.ndarray):
-            texts = [cell.decode("latin-1") for cell in texts.tolist()]
-        return self._spelled_out(texts)
+        return self._spelled_out(as_texts(texts))
 
     def _on_clock(self, times: Integers, zoned: bool) -> Integers:
         self._keep_clock(Clock.UTC if zoned or self._zone else Clock.LOCAL)
@@ -216,32 +213,6 @@ def _nanoseconds(moments: NDArray[Any]) -> Integers:
     absent = micros == NO_TIME
     _check_range(~absent & ((micros < _EARLIEST // 1000) | (micros > _LATEST // 1000)))
     return np.where(absent, NO_TIME, micros * 1000)
-
-
-def _iso_by_minutes(cells: list[str] | NDArray[Any]) -> tuple[Integers, bool] | None:
-    """As `_iso_column`, parsing each run of one minute once and adding the seconds to it."""
-    if not isinstance(cells, np.ndarray) or cells.itemsize % 8 or len(cells) < 100:
-        return None
-    if not (seconds := _ISO_SECONDS.match(cells[0])):
-        return None
-    minutes = cells.copy()
-    letters = minutes.view(np.uint8).reshape(len(cells), -1)
-    micros = np.zeros(len(cells), np.int32)
-    for place, at in enumerate([17, 18, *range(20, seconds.end())]):
-        digits = letters[:, at] - np.uint8(ord("0"))
-        if digits.max() > (9 if place else 5):
-            return None
-        micros += digits * np.int32(10 ** (7 - place))
-        letters[:, at] = ord("0")
-    new = np.zeros(len(cells), bool)
-    new[0] = True
-    for word in minutes.view(np.uint64).reshape(len(cells), -1).T:
-        new[1:] |= word[1:] != word[:-1]
-    heads = np.flatnonzero(new)
-    if not (parsed := _iso_column(minutes[heads])):
-        return None
-    times = parsed[0].repeat(np.diff(heads, append=len(cells)))
-    return times + micros * np.int64(1000), parsed[1]
 
 
 def _iso_column(cells: list[str] | NDArray[Any]) -> tuple[Integers, bool] | None:

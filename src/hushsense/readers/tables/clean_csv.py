@@ -7,14 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from hushsense.readers.cells.numbers import Cells, Coded
+from hushsense.readers.cells.numbers import Cells, Coded, as_texts
 from hushsense.readers.sources.text import Lines
 from hushsense.readers.tables.grid import Frame, RowBatch, Wanted, is_summary
-from hushsense.readers.tables.short_cells import parse_short_cells
 
 Columns = dict[int, Cells]
 _STAMP_WIDTH = 40
-_MOST_MISSES = 4
+_SWAP_MARKS = str.maketrans(",.", ".,")
 _TYPES = {"number": "f8", "time": f"S{_STAMP_WIDTH}", "text": "O"}
 _NAIVE_ISO = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d(\.\d{1,6})?")
 
@@ -27,7 +26,6 @@ class CleanParser:
         kinds = (wanted.get(at, "") for at in range(frame.width))
         self._types = np.dtype([(str(at), _TYPES.get(kind, "U1")) for at, kind in enumerate(kinds)])
         self._frame, self._may_use_arrow = frame, arrow and separator != " "
-        self._misses = 0  # Blocks running whose cells were not all short.
 
     @functools.cached_property
     def _arrow(self) -> "_ArrowParser | None":
@@ -41,17 +39,7 @@ class CleanParser:
     def batch(self, block: Lines) -> RowBatch | None:
         if block.length < 8 or not self._is_plain(block.text):
             return None
-        columns = None
-        if self._misses < _MOST_MISSES:
-            mark = "," if self._commas else "."
-            columns = parse_short_cells(
-                block, self._separator, mark, self._frame.width, self._wanted
-            )
-            self._misses = 0 if columns else self._misses + 1
-        if columns is None and self._arrow:
-            columns = self._arrow.parse(block)
-        if columns is None and not self._commas:
-            columns = self._with_numpy(block)
+        columns = (self._arrow and self._arrow.parse(block)) or self._with_numpy(block)
         return (
             RowBatch(range(block.first, block.first + block.length), columns) if columns else None
         )
@@ -66,9 +54,13 @@ class CleanParser:
 
     def _with_numpy(self, block: Lines) -> Columns | None:
         delimiter = None if self._separator == " " else self._separator
+        lines = block.lines
+        if self._commas:  # `loadtxt` knows only the decimal point.
+            lines = block.text.translate(_SWAP_MARKS).split("\n")
+            delimiter = delimiter and delimiter.translate(_SWAP_MARKS)
         try:
             rows = np.loadtxt(
-                block.lines, self._types, comments=None, delimiter=delimiter, quotechar='"', ndmin=1
+                lines, self._types, comments=None, delimiter=delimiter, quotechar='"', ndmin=1
             )
         except ValueError:
             return None
@@ -79,6 +71,9 @@ class CleanParser:
             cells = rows[str(at)]
             if kind == "time" and np.strings.str_len(cells).max() == _STAMP_WIDTH:
                 return None
+            if self._commas and kind != "number":
+                columns[at] = "\n".join(as_texts(cells)).translate(_SWAP_MARKS).split("\n")
+                continue
             columns[at] = cells.tolist() if kind == "text" else cells
         return columns
 
