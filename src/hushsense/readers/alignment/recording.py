@@ -4,6 +4,8 @@ import itertools
 from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple, Self
 
+import numpy as np
+
 from hushsense.errors import InputError, counted, listing
 from hushsense.readers import limits
 from hushsense.readers.alignment.opening import Input, open_inputs, sensor_names
@@ -16,10 +18,11 @@ from hushsense.readers.alignment.spans import (
 )
 from hushsense.readers.alignment.spool import Spool
 from hushsense.readers.alignment.timeline import Timeline
-from hushsense.readers.alignment.windows import Readings, cut, read_all, readings_until
+from hushsense.readers.alignment.windows import Readings, WindowBatch, cut, read_all, readings_until
 from hushsense.readers.cells.times import describe_time, iso
 from hushsense.readers.options import Band, ReadOptions
-from hushsense.readers.stream import Block, Clock, Notes
+from hushsense.readers.stream import Block, Clock, Floats, Notes
+from hushsense.windowing import fewest_readings
 
 
 class Window(NamedTuple):
@@ -101,20 +104,32 @@ class Recording:
 
     def windows(self, size: int | None) -> Iterator[Window]:
         """Consecutive windows of `size` readings a sensor, or with None all the input as one."""
+        if size is None:
+            yield from self._whole(self._timeline(None))
+            return
+        for batch in self.batches(size):
+            for at, values in enumerate(batch.values):
+                readings = [[row[~np.isnan(row)] for row in channel] for channel in values]
+                yield Window(batch.first + at, batch.starts[at], batch.ends[at], readings)
+
+    def batches(self, size: int) -> Iterator[WindowBatch]:
+        """The same windows, as many at a time as can be had without waiting."""
+        yield from self._cut(self._timeline(size), size)
+        if self.rereadable:
+            self.fraction_read = 1.0
+
+    def _timeline(self, size: int | None) -> Timeline:
         if self._started and not self.rereadable:
             raise InputError("A pipe can be read only once. Save the readings to a file.")
         if size is not None and size < 1:
             raise InputError("--window must be at least 1.")
         self._started = True
-        timeline = Timeline(
+        return Timeline(
             list(zip(self._series(size), (len(part.sensors) for part in self.parts), strict=True)),
             len(self.channels),
             timed=self._clock is not Clock.NONE,
             live=not all(part.extent for part in self.parts),
         )
-        yield from self._whole(timeline) if size is None else self._cut(timeline, size)
-        if self.rereadable:
-            self.fraction_read = 1.0
 
     def _series(self, size: int | None) -> list[Iterator[Block]]:
         """Each part's rows. Files are started by hand, so seldom at the same moment."""
@@ -184,7 +199,7 @@ class Recording:
             channel[sensor] = channel[sensor][:0]
         return self._window(0, timeline, stop, readings)
 
-    def _cut(self, timeline: Timeline, size: int) -> Iterator[Window]:
+    def _cut(self, timeline: Timeline, size: int) -> Iterator[WindowBatch]:
         if all(part.extent for part in self.parts):
             longest = max(part.extent.rows for part in self.parts if part.extent)
             if size > longest:
@@ -195,12 +210,13 @@ class Recording:
                 "Give a smaller --window."
             )
         total = sum(part.extent.rows for part in self.parts if part.extent)
-        index, thinned = -1, False
+        index, thinned = 0, False
         lasts = sorted(p.extent.last for p in self.parts if p.extent for _ in p.sensors)
         ends = self._clock is not Clock.NONE and len(self.inputs) > 1
         ends &= len(lasts) == len(self.sensors)
-        for index, (stop, readings, slowest) in enumerate(cut(timeline, size)):
-            if ends and timeline.time(stop - 1) > lasts[-2] and _one_at_most(readings, size):
+        for bounds, values, slowest in cut(timeline, size):
+            stop = bounds[-1]
+            if ends and timeline.time(stop - 1) > lasts[-2] and _one_at_most(values, size):
                 last = describe_time(lasts[-2], self._clock)
                 if not index:
                     raise InputError(
@@ -217,9 +233,12 @@ class Recording:
                 )
             if self.rereadable and total:
                 self.fraction_read = min(1.0, timeline.cells_read / total * stop / timeline.stop)
-            yield self._window(index, timeline, stop, readings)
+            starts = [iso(timeline.time(row), self._clock) for row in bounds[:-1]]
+            stops = [iso(timeline.time(row - 1), self._clock) for row in bounds[1:]]
+            yield WindowBatch(index, starts, stops, values)
+            index += len(values)
         left = max(int((rows >= timeline.start).sum()) for rows in timeline.heard())
-        if index < 0:
+        if not index:
             raise self._too_short(size, left)
         if left:
             self.notes.add(f"Left out the last {counted(left, 'reading')}: not a whole window.")
@@ -235,8 +254,9 @@ class Recording:
         )
 
 
-def _one_at_most(readings: Readings, size: int) -> bool:
-    return all(sum(len(own) == size for own in channel) < 2 for channel in readings)
+def _one_at_most(values: Floats, size: int) -> bool:
+    taking_part = (~np.isnan(values)).sum(axis=-1) >= fewest_readings(size)
+    return bool(taking_part.sum(axis=-1).max() < 2)
 
 
 def open_recording(

@@ -100,6 +100,9 @@ class Timeline:
     def time(self, row: int) -> int:
         return int(self._times[row - self._base])
 
+    def times(self, start: int, stop: int) -> Integers:
+        return self._times[start - self._base : stop - self._base]
+
     def end_of_moment(self, stop: int) -> int:
         """The first row from `stop` on that has another time than the row before it."""
         while True:

@@ -1,14 +1,16 @@
 """Where each window ends, and each sensor's readings in it.
 
 A window is `size` rows of the timeline. It is stretched only for a sensor that is *slower*: one
-that is short window after window, yet keeps a steady pace. A sensor that misses a reading, starts
-late, pauses or dies is not waited for, and is short in the windows concerned.
+that lacks over a fifth of the rows window after window, yet keeps a steady pace. A sensor that
+misses some readings, starts late, pauses or dies is not waited for, and is short in the windows
+concerned.
 """
 
 from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from hushsense.readers import limits
 from hushsense.readers.alignment.timeline import Timeline
@@ -19,32 +21,94 @@ _WINDOWS_AHEAD = 4  # A slower sensor is short in this many windows running.
 _BEATS = 4  # The fewest readings that show a pace.
 _ROWS_AHEAD = 2**16  # How far a file is searched for them.
 _LONGEST_STRETCH = 2**23  # Rows.
+_VALUES_AT_ONCE = 2**17
 
 Readings = list[list[Floats]]  # [channel][sensor]
 
 
+class WindowBatch(NamedTuple):
+    """Consecutive windows of one size."""
+
+    first: int  # The first one's number.
+    starts: list[str | None]  # The times of each one's first and last rows.
+    ends: list[str | None]
+    values: Floats  # [window, channel, sensor, reading]; NaN where a sensor lacks a reading.
+
+
 class Cut(NamedTuple):
-    stop: int
-    readings: Readings
+    """Consecutive windows, as rows of the timeline."""
+
+    bounds: list[int]  # Each window's first row, and then the row after the last window.
+    values: Floats  # As in `WindowBatch`.
     slowest: int | None = None  # A sensor for whose sake others lost a third of their readings.
 
 
 def cut(timeline: Timeline, size: int) -> Iterator[Cut]:
-    """Yield each window, while `timeline.start` is its start."""
-    pace = _Pace(timeline, size)
-    while timeline.reach(stop := timeline.start + size):
-        parts = [track.between(timeline.start, stop) for track in timeline.tracks]
-        pairs = zip(timeline.tracks, parts, strict=True)
-        if all(len(part) == size and (t.whole or not np.isnan(part).any()) for t, part in pairs):
+    """Yield windows, while `timeline.start` is the start of the first.
+
+    Those that wait for no sensor come many at a time, as far as their rows are already read.
+    """
+    pace, wanted = _Pace(timeline, size), 1
+    while timeline.reach(timeline.start + size):
+        start = timeline.start
+        count = min(wanted, (timeline.stop - start) // size)
+        values = _cells(timeline, count, size)
+        present = np.asarray(~np.isnan(values).all(axis=1))
+        spare = _spare_readings(timeline, present)
+        settled = present.sum(axis=2).min(axis=1) >= size - spare
+        plain = count if settled.all() else int(settled.argmin())
+        if plain:
             pace.slower.clear()
-            channels = range(parts[0].shape[2])
-            yield Cut(stop, [[own for part in parts for own in part[:, :, c].T] for c in channels])
-        elif end := pace.window_end():
-            stop = end
-            yield Cut(stop, readings_until(timeline, stop, size), pace.slowest(stop))
+            stop = start + plain * size
+            yield Cut(list(range(start, stop + 1, size)), values[:plain])
+        elif stop := pace.window_end(int(spare[0])) or 0:
+            readings = readings_until(timeline, stop, size)
+            yield Cut([start, stop], padded(readings, size), pace.slowest(stop))
         else:
             return
+        wanted = max(1, min(4 * plain, _VALUES_AT_ONCE // values[0].size))
         timeline.start = stop
+
+
+def _cells(timeline: Timeline, count: int, size: int) -> Floats:
+    """The next `count` times `size` rows, as `[window, channel, sensor, row]`."""
+    start, tracks = timeline.start, timeline.tracks
+    sensors, channels = sum(track.sensors for track in tracks), tracks[0].values.shape[2]
+    table, column = np.full((count * size, sensors, channels), np.nan), 0
+    for track in tracks:
+        low, high = track.rows.searchsorted((start, start + count * size))
+        rows = slice(None) if high - low == count * size else track.rows[low:high] - start
+        table[rows, column : column + track.sensors] = track.values[low:high]
+        column += track.sensors
+    return table.reshape(count, size, sensors, channels).transpose(0, 3, 2, 1)
+
+
+def _spare_readings(timeline: Timeline, present: NDArray[np.bool_]) -> Integers:
+    """For each window, how many rows a sensor may lack before it could be a slower one.
+
+    That is a fifth, where the rows are moments that the sensors share. A row that few sensors
+    have, and that comes out of step, is no such moment: the others have missed nothing there, so
+    the window must grow until they have all their readings.
+    """
+    count, sensors, size = present.shape
+    spare = np.full(count, size // 5)
+    rare = 2 * present.sum(axis=1) <= sensors
+    if size >= 5 and rare.any():
+        times = timeline.times(timeline.start, timeline.start + count * size)
+        steps = np.diff(times.reshape(count, size))
+        usual = np.sort(steps)[:, steps.shape[1] // 2, None]
+        early = (steps <= usual // 2) & (usual > 0)
+        spare[(early & (rare[:, 1:] | rare[:, :-1])).any(axis=1)] = 0
+    return spare
+
+
+def padded(readings: Readings, size: int) -> Floats:
+    """One window as `[1, channel, sensor, reading]`, with NaN after a short sensor's readings."""
+    values = np.full((1, len(readings), len(readings[0]), size), np.nan)
+    for rows, channel in zip(values[0], readings, strict=True):
+        for row, sensor in zip(rows, channel, strict=True):
+            row[: len(sensor)] = sensor
+    return values
 
 
 def read_all(timeline: Timeline) -> bool:
@@ -89,12 +153,12 @@ class _Pace:
             return None
         return min(self.slower, key=counts.__getitem__)
 
-    def window_end(self) -> int | None:
-        """None if only a part-window is left."""
+    def window_end(self, spare: int) -> int | None:
+        """None if only a part-window is left. A sensor that lacks `spare` rows is not short."""
         timeline = self._timeline
         counts = self._counts(plain := timeline.start + self._size)
-        short = [sensor for sensor, count in enumerate(counts) if count < self._size]
-        lagging = [sensor for sensor in short if sensor in self.slower or self._stays_short(sensor)]
+        short = [sensor for sensor, count in enumerate(counts) if count < self._size - spare]
+        lagging = [k for k in short if k in self.slower or self._stays_short(k, spare)]
         ends = {sensor: end for sensor in lagging if (end := self._steady_end(sensor))}
         # A sensor that keeps its pace until the input ends has not died: the rest is a part-window.
         unfinished = {sensor for sensor, end in ends.items() if end > timeline.stop}
@@ -108,7 +172,7 @@ class _Pace:
         first = self._first_full()
         return first if first is None or len(lagging) == len(counts) else plain
 
-    def _stays_short(self, sensor: int) -> bool:
+    def _stays_short(self, sensor: int, spare: int) -> bool:
         timeline, size, lacking = self._timeline, self._size, 0
         for start in range(timeline.start, timeline.start + _WINDOWS_AHEAD * size, size):
             if not timeline.reach(start + size):
@@ -117,7 +181,7 @@ class _Pace:
             if high - low == size:
                 return self._comes_in_bursts(sensor, start)
             lacking += size - int(high - low)
-        return lacking >= _WINDOWS_AHEAD
+        return lacking >= max(_WINDOWS_AHEAD, _WINDOWS_AHEAD * spare + 1)
 
     def _comes_in_bursts(self, sensor: int, start: int) -> bool:
         """Whether it has nothing in this window, and from `start` a window's worth at one time."""
@@ -137,9 +201,9 @@ class _Pace:
         while ahead <= max(_LONGEST_STRETCH, _WINDOWS_AHEAD * size):
             more = timeline.reach(timeline.start + ahead)
             horizon = min(timeline.start + ahead, timeline.stop)
-            own = self._until(timeline.heard()[sensor], horizon)
+            rows = self._until(timeline.heard()[sensor], horizon)
             beats = self._until(timeline.beats(sensor), horizon)[: max(3 * size, 32)]
-            end = int(own[size - 1]) + 1 if len(own) >= size else None
+            end = int(rows[size - 1]) + 1 if len(rows) >= size else None
             if not self._is_steady(sensor, beats, end or horizon):
                 return None
             if end or not more:
@@ -164,8 +228,8 @@ class _Pace:
         timeline, size = self._timeline, self._size
         while True:
             stop = timeline.stop
-            owns = (self._until(rows, stop) for rows in timeline.heard())
-            if ends := [int(own[size - 1]) + 1 for own in owns if len(own) >= size]:
+            heard = (self._until(rows, stop) for rows in timeline.heard())
+            if ends := [int(rows[size - 1]) + 1 for rows in heard if len(rows) >= size]:
                 return min(ends)
             if stop - timeline.start > max(_LONGEST_STRETCH, _WINDOWS_AHEAD * size):
                 return stop
