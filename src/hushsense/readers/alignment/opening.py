@@ -54,7 +54,7 @@ def open_inputs(
         one.source.progress = lambda part: None
 
     for path in sources:
-        source = Source(path, notes, options.format, fast=fast)
+        source = Source(path, notes, options, fast=fast)
         inputs.append(Input(source, open_stream(source, options), []))
         if not inputs[-1].stream.band:  # Sweeps wait until all their bands are known.
             parse(inputs[-1])
