@@ -32,6 +32,24 @@ def test_path_loss_in_each_regime(environment, losses):
     assert Channel(environment).loss_db([0.01, 0.5, 1, 3, 10]) == pytest.approx(losses, abs=2e-3)
 
 
+@pytest.mark.parametrize(("environment", "deviation"), [("urban", 8.3945), ("suburban", 10.3945)])
+def test_the_mean_loss_is_that_of_a_log_normal_signals_mean_power(environment, deviation):
+    """WInnForum's program rounds these deviations to 8.4 and 10.4 dB."""
+    offset = 10 * np.log10(stats.lognorm(deviation * np.log(10) / 10).mean())
+    distances = [0, 0.05, 0.1, 10**-0.75, 10**-0.5, 1, 2, 30]
+    median, mean = (Channel(environment, path_loss=kind) for kind in ("median", "mean"))
+    assert median.loss_db(distances) - mean.loss_db(distances) == pytest.approx(
+        offset * np.array([0, 0, 0, 0.25, 0.5, 1, 1, 1]), abs=2e-3
+    )
+
+
+@pytest.mark.parametrize(("choice", "loss"), [({}, 132.472), ({"path_loss": "mean"}, 120.033)])
+def test_the_scenario_takes_the_median_loss_unless_asked(choice, loss):
+    layout = np.array([[1.0, 0.0]])
+    received = Scenario(**choice).received_dbm(np.random.default_rng(0), layout, np.zeros(2))
+    assert received == pytest.approx([25 - loss], abs=2e-3)
+
+
 def test_a_source_overhead_is_the_height_difference_away():
     free_space = 20 * np.log10(4 * np.pi * 18.5 * 3625e6 / 299_792_458)
     assert Channel().loss_db(0) == pytest.approx(free_space, abs=0.02)
@@ -75,7 +93,13 @@ def test_readings_follow_their_noise_model(noise, on, law):
 
 @pytest.mark.parametrize(
     "setting",
-    [{"power_dbm": np.nan}, {"shadowing_db": -1}, {"noise": "pink"}, {"environment": "moon"}],
+    [
+        {"power_dbm": np.nan},
+        {"shadowing_db": -1},
+        {"noise": "pink"},
+        {"environment": "moon"},
+        {"path_loss": "mode"},
+    ],
 )
 def test_impossible_scenarios_are_refused(setting):
     with pytest.raises(InputError):

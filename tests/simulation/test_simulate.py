@@ -37,6 +37,16 @@ def test_exponent_matches_brute_force_with_gain_errors(run, in_scratch):
     assert (in_scratch / "hushsense-exponent.png").read_bytes().startswith(b"\x89PNG")
 
 
+def test_the_worst_placement_is_detected_at_25_dbm_only_with_the_mean_loss(run):
+    flags = ("--layouts", 4, "--sources", 8, "--window", 600, "--miss-rate", 0.01, "--trials", 1000)
+    median = run("simulate", "exponent", *flags, "--json")
+    mean = run("simulate", "exponent", *flags, "--json", "--path-loss", "mean")
+    assert median.records[0]["false_alarm_interval"][0] > 0.5
+    assert mean.records[0]["false_alarm_interval"][1] < 0.01
+    assert "--path-loss mean" in median.err
+    assert "not detected" not in mean.err
+
+
 def test_roc_matches_brute_force(run):
     points = run("simulate", "roc", *SMALL, "--power", 25, "--json", "--plot", "roc.svg").records
     placements = Placements.draw(Scenario(), 3, 2, 2, 0)
@@ -108,6 +118,7 @@ def test_layout_gives_the_experiments_positions(run, in_scratch):
     [
         ("--power", "nan", "power"),
         ("--power", "1e9", "power"),
+        ("--path-loss", "mode", "--path-loss"),
         ("--shadowing", "-1", "Shadowing"),
         ("--gain-error", "inf", "gain error"),
         ("--miss-rate", "nan", "--miss-rate"),

@@ -100,9 +100,10 @@ def exponent(
             partial(shared.counted, run), total, as_json, tables.print_exponents
         )
     if all(point.false_alarm_interval[0] > 0.5 for point in points):
+        remedy = "--path-loss mean, or " * (scenario.path_loss == "median")
         note(
             "The worst placement is not detected: holding its miss rate raises an alarm in most "
-            "quiet windows. Try another --power, or --environment rural."
+            f"quiet windows. Try {remedy}another --power."
         )
     shared.write_plot(figures.exponent_figure(points, placements, bits), plot)
 

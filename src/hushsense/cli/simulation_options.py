@@ -60,6 +60,12 @@ radio = together(
         default="suburban",
         help="The path loss model's environment.",
     ),
+    option(
+        "--path-loss",
+        type=click.Choice(["median", "mean"]),
+        default="median",
+        help="The median loss, or the lower loss of the mean signal, as CBRS's program gives it.",
+    ),
     option("--noise-floor", "noise_dbm", default=-103.0, metavar="DBM", help="Mean noise power."),
     decibels("--shadowing", "shadowing_db", 0.0, "Deviation of each path's loss."),
 )

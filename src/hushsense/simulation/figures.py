@@ -24,8 +24,7 @@ _ROC_TICKS = (1e-5, 1e-3, 0.01, 0.1, 0.5, 0.9, 0.99, 0.999, 0.99999)
 
 
 def describe(scenario: Scenario) -> str:
-    parts = [f"{scenario.power_dbm:g} dBm", scenario.environment, f"{scenario.noise} noise"]
-    parts[-1] += f" of {scenario.noise_dbm:g} dBm"
+    parts = [_describe_source(scenario), f"{scenario.noise} noise of {scenario.noise_dbm:g} dBm"]
     if scenario.shadowing_db:
         parts.append(f"{scenario.shadowing_db:g} dB shadowing")
     if scenario.gain_error_db:
@@ -34,6 +33,10 @@ def describe(scenario: Scenario) -> str:
     if (near, far) != (Scenario.sensor_radius_km, Scenario.source_radius_km):
         parts.append(f"radius {near:.3g} km" if near == far else f"radii {near:g} and {far:g} km")
     return ", ".join(parts)
+
+
+def _describe_source(scenario: Scenario) -> str:
+    return f"{scenario.power_dbm:g} dBm, {scenario.environment}, {scenario.path_loss} path loss"
 
 
 def layout_figure(placements: Placements) -> "Figure":
@@ -134,7 +137,7 @@ def power_figure(points: Sequence["PowerPoint"], scenario: Scenario, alpha: floa
     figure.legend(loc="outside lower center", ncols=len(conditions), frameon=False)
     figure.suptitle(
         f"Detection at {100 * alpha:g}% false alarms: {points[0].sensors} sensors, "
-        f"{points[0].samples} readings, {scenario.power_dbm:g} dBm, {scenario.environment}"
+        f"{points[0].samples} readings, {_describe_source(scenario)}"
     )
     return figure
 

@@ -1,6 +1,7 @@
-"""Median path loss as CBRS computes it: free space, an interpolation, then extended Hata.
+"""Path loss as CBRS computes it: free space, an interpolation, then extended Hata.
 
 The coefficients are those of the WInnForum and NTIA reference programs, over flat terrain.
+WInnForum's program uses Longley–Rice for rural paths. Here they get NTIA's rural Hata formula.
 """
 
 import math
@@ -20,9 +21,15 @@ _CLUTTER_RELIEF = {
     "rural": (40.94, -18.33, 4.78),
 }
 ENVIRONMENTS = tuple(_CLUTTER_RELIEF)
+PATH_LOSSES = ("median", "mean")
 
+# The urban loss at 1 km before the height gains, and the loss beyond free space at 100 km. Both are
+# in dB, as polynomials in log10(MHz), from NTIA's `MedianBasicPropLoss`.
 _HATA_INTERCEPT = (97.622805, 3.185163, 4.449619)
 _ATTENUATION_AT_100_KM = (120.78129, -52.714929, 10.919011)
+# The deviation of the loss between urban places, likewise, from WInnForum's `wf_hybrid.py`.
+_URBAN_DEVIATION = (4.0976291, -1.2255656, 0.68350345)
+_EXTRA_DEVIATION_OUTSIDE_CITIES = 2.0
 # Okumura's curves are drawn for antennas of 200 m and 3 m.
 _REFERENCE_HEIGHTS_M = (200.0, 3.0)
 
@@ -35,15 +42,20 @@ class Channel:
     frequency_mhz: float = 3625.0
     source_height_m: float = 20.0
     sensor_height_m: float = 1.5
+    path_loss: str = "median"  # Or "mean": the loss of the signal's mean power over places.
 
     def __post_init__(self) -> None:
         if self.environment not in ENVIRONMENTS:
             raise InputError(
                 f"Unknown environment {self.environment!r}. Choose from {', '.join(ENVIRONMENTS)}."
             )
+        if self.path_loss not in PATH_LOSSES:
+            raise InputError(
+                f"Unknown path loss {self.path_loss!r}. Choose from {', '.join(PATH_LOSSES)}."
+            )
 
     def loss_db(self, distance_km: ArrayLike) -> Floats:
-        """The median loss over each ground distance."""
+        """The loss over each ground distance."""
         distance = np.asarray(distance_km, dtype=np.float64)
         decades = np.log10(np.maximum(distance, 0.1))
         near, far = self._free_space(0.1), self._hata(0.0)
@@ -52,7 +64,18 @@ class Channel:
             [self._free_space(distance), near + (1 + decades) * (far - near), self._hata(decades)],
             self._beyond_breakpoint(distance, decades),
         )
+        if self.path_loss == "mean":
+            # The offset fades in with Hata's share of the interpolation, from 0.1 to 1 km.
+            return loss - np.minimum(1 + decades, 1) * self._mean_over_median_db
         return loss
+
+    @property
+    def _mean_over_median_db(self) -> float:
+        """How far the mean of a log-normal power lies above its median."""
+        deviation = self._in_frequency(_URBAN_DEVIATION)
+        if self.environment != "urban":
+            deviation += _EXTRA_DEVIATION_OUTSIDE_CITIES
+        return deviation**2 * math.log(10) / 20
 
     @property
     def breakpoint_km(self) -> float:

@@ -12,7 +12,7 @@ from scipy.spatial import KDTree
 
 from hushsense import stats
 from hushsense.protocol import LocalNetwork
-from hushsense.simulation.pathloss import Channel, Floats
+from hushsense.simulation.pathloss import Floats
 from hushsense.simulation.placements import bin_chances
 from hushsense.simulation.rates import Rate
 from hushsense.simulation.scenario import SILENT, Scenario
@@ -91,7 +91,7 @@ class Planner:
     @property
     def overloaded(self) -> bool:
         """Whether a source in the middle is above the range of the bins even at the edge."""
-        loss = Channel(self.scenario.environment).loss_db(self.scenario.sensor_radius_km)
+        loss = self.scenario.channel.loss_db(self.scenario.sensor_radius_km)
         return bool(self.scenario.power_dbm - loss > self.scenario.range_dbm[1])
 
     def plan(self, window: int) -> Plan | None:

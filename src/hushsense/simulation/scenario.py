@@ -35,6 +35,7 @@ class Scenario:
 
     power_dbm: float = 25.0
     environment: str = "suburban"
+    path_loss: str = "median"
     noise: str = "additive"
     noise_dbm: float = -103.0
     shadowing_db: float = 0.0
@@ -43,7 +44,7 @@ class Scenario:
     source_radius_km: float = 2.0
 
     def __post_init__(self) -> None:
-        Channel(self.environment)
+        _ = self.channel  # Building it checks the environment and the path loss.
         if self.noise not in NOISE_MODELS:
             raise InputError(
                 f"Unknown noise model {self.noise!r}. Choose from {', '.join(NOISE_MODELS)}."
@@ -52,6 +53,10 @@ class Scenario:
             value = getattr(self, field)
             if not low <= value <= high:
                 raise InputError(f"{name} is {value:g} {unit}. Give from {low:g} to {high:g}.")
+
+    @property
+    def channel(self) -> Channel:
+        return Channel(self.environment, path_loss=self.path_loss)
 
     @property
     def range_dbm(self) -> tuple[float, float]:
@@ -76,8 +81,8 @@ class Scenario:
         `layout` is (..., sensors, 2) and `source` (..., 2); the result is (..., sensors).
         """
         distance = np.linalg.norm(layout - source[..., None, :], axis=-1)
-        median = self.power_dbm - Channel(self.environment).loss_db(distance)
-        return median + self.shadowing_db * rng.standard_normal(median.shape)
+        unshadowed = self.power_dbm - self.channel.loss_db(distance)
+        return unshadowed + self.shadowing_db * rng.standard_normal(unshadowed.shape)
 
     def draw_readings(
         self,
