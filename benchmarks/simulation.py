@@ -22,9 +22,9 @@ from hushsense.simulation.pathloss import Channel
 from hushsense.simulation.placements import Placements
 from hushsense.simulation.rates import Estimate, EstimatedTail, Rate
 from hushsense.simulation.scenario import Scenario
-from hushsense.simulation.tails import Effort, Placement
+from hushsense.simulation.tails import PlacementTails, Precision
 from hushsense.simulation.trials import PlainSampler, Workers, paper_roots
-from hushsense.simulation.worstcase import Race, TrialBudget
+from hushsense.simulation.worstcase import TrialBudget, WorstCaseSearch
 from hushsense.stats import hellinger_diameter
 
 DEPTH = 7_200_000
@@ -102,7 +102,9 @@ def check_tilting(workers):
     """Set a threshold by tilting, then count how often plain trials cross it."""
     roots, placements, rows = paper_roots(8, 500), paper_placements(power_dbm=36), []
     event, budget = placements.event_distributions(), TrialBudget.for_depth(DEPTH)
-    worst = Race(event, roots, budget, workers, (1,), upper=False).threshold(5e-5).placement
+    worst = (
+        WorstCaseSearch(event, roots, budget, workers, (1,), upper=False).threshold(5e-5).placement
+    )
     for name, distributions, upper in (
         ("miss, 25 dBm", paper_placements().event_distributions()[895], False),
         ("miss, 36 dBm", event[worst], False),
@@ -110,7 +112,7 @@ def check_tilting(workers):
     ):
         plain = workers.draw(PlainSampler(distributions, roots), 2 * DEPTH, (2,))
         brute = EstimatedTail(plain.statistics, None, upper=upper)
-        placement = Placement(distributions, roots, workers, (3,))
+        placement = PlacementTails(distributions, roots, workers, (3,))
         for rate in (5e-4, 5e-5, 5e-6):
             threshold = placement.threshold(rate, budget.final, upper=upper).threshold.value
             rows.append((name, f"{rate:.0e}", interval(brute.rate(threshold))))
@@ -122,10 +124,12 @@ def check_coverage(workers):
     quiet, roots, rows = paper_placements().quiet_distributions()[0], paper_roots(8, 500), []
     for value in (2.7, 3.0, 3.3):
         threshold = Estimate(value, value, value)
-        efforts = [Effort(DEPTH, 500_000, 500_000)] + [Effort(DEPTH, 20_000, 120_000)] * 20
+        precisions = [Precision(DEPTH, 500_000, 500_000)] + [Precision(DEPTH, 20_000, 120_000)] * 20
         long, *short = (
-            Placement(quiet, roots, workers, (4, run)).rate(threshold, effort, upper=True)[0]
-            for run, effort in enumerate(efforts)
+            PlacementTails(quiet, roots, workers, (4, run)).rate(threshold, precision, upper=True)[
+                0
+            ]
+            for run, precision in enumerate(precisions)
         )
         covered = sum(rate.low <= long.value <= rate.high for rate in short)
         rows.append((interval(long), f"{covered} of {len(short)}"))
@@ -133,11 +137,11 @@ def check_coverage(workers):
 
 
 def check_race(workers):
-    """Run all 900 placements plainly, and count their misses at the race's threshold."""
+    """Run all 900 placements plainly, and count their misses at the search's threshold."""
     roots, trials, rate, rows = paper_roots(8, 500), 20_000, 0.01, []
     for environment, power in (("urban", 25), ("suburban", 25), ("suburban", 36)):
         event = paper_placements(environment=environment, power_dbm=power).event_distributions()
-        found = Race(
+        found = WorstCaseSearch(
             event, roots, TrialBudget.for_depth(DEPTH), workers, (5,), upper=False
         ).threshold(rate)
 
@@ -200,8 +204,12 @@ def worst_false_alarms(name, settings, read=as_drawn, roots=None):
         for seed in SEEDS:
             event, quiet = read(paper_placements(seed, **settings))
             shared = (roots, TrialBudget.for_depth(20_000), workers)
-            threshold = Race(event, *shared, (seed, 1), upper=False).threshold(5e-5).threshold
-            rates.append(Race(quiet, *shared, (seed, 0), upper=True).rate(threshold).rate)
+            threshold = (
+                WorstCaseSearch(event, *shared, (seed, 1), upper=False).threshold(5e-5).threshold
+            )
+            rates.append(
+                WorstCaseSearch(quiet, *shared, (seed, 0), upper=True).rate(threshold).rate
+            )
     rates.sort(key=lambda rate: rate.value or rate.high)
     shown = [
         f"{rate.value:.2g}" if rate.value else f"< {rate.high:.0e}"

@@ -116,13 +116,15 @@ def test_a_smaller_network_is_part_of_a_larger_one():
 def test_the_statistic_is_the_paper_presets(sensors, window):
     """Replay the kernel's histograms through `hushsense.stats`."""
     distributions = Placements.draw(Scenario(), sensors, 1, 1, seed=5).event_distributions()[0]
-    cells, starts, live = kernel.build_tables(distributions, window)
+    cells, starts, supports = kernel.build_tables(distributions, window)
     point = choose_settings(sensors, window, preset="paper").fixed_point
     for seed in np.random.default_rng(0).integers(2**63, size=(20, 4), dtype=np.uint64):
         statistic, counts, state = np.empty(1), np.zeros((sensors, 128), np.uint64), tuple(seed)
-        kernel.run_trials(cells, starts, live, paper_roots(sensors, window), seed, statistic)
-        for own, places, (first, last) in zip(counts, starts, live, strict=True):
+        kernel.run_trials(cells, starts, supports, paper_roots(sensors, window), seed, statistic)
+        for histogram, places, (first, last) in zip(counts, starts, supports, strict=True):
             state = tuple(map(np.uint64, state))
-            state = kernel.draw_histogram(cells, places, first, last, np.uint64(window), own, state)
+            state = kernel.draw_histogram(
+                cells, places, first, last, np.uint64(window), histogram, state
+            )
         assert (counts.sum(axis=1) == window).all()
         assert statistic[0] == point.diameter(point.encode(counts).sum(axis=0), sensors)

@@ -16,7 +16,7 @@ def samples(seed):
 def test_pearson_and_kruskal_wallis_match_scipy(seed):
     readings = samples(seed)
     assert detectors.rank_statistics(readings)[0] == pytest.approx(stats.kruskal(*readings)[0])
-    counts = np.array([np.histogram(own, 20, (-10, 10))[0] for own in readings])
+    counts = np.array([np.histogram(row, 20, (-10, 10))[0] for row in readings])
     reference = stats.chi2_contingency(counts[:, counts.any(axis=0)])
     assert detectors.pearson_chi_square(counts) == pytest.approx(
         (reference.statistic, reference.dof)

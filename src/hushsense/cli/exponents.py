@@ -99,13 +99,19 @@ def _compute(
 
 
 def _plot(problem: "ErrorExponents", values: dict[str, float], path: Path) -> None:
-    from hushsense.theory.tradeoff import CURVE_POINTS, Point, curve_exponents, draw
+    from hushsense.theory.tradeoff import CURVE_POINTS, TradeoffPoint, curve_exponents, draw
 
-    curve: list[Point] = []
+    curve: list[TradeoffPoint] = []
     with progress("Tracing the trade-off") as report:
         for alpha in curve_exponents(problem.alpha_max):
             report(len(curve), CURVE_POINTS)
-            curve.append(Point(alpha, problem.beta_diameter(alpha), problem.beta_optimal(alpha)))
-    marked = Point(*(values[key] for key in Point._fields)) if "exponent" in values else None
+            curve.append(
+                TradeoffPoint(alpha, problem.beta_diameter(alpha), problem.beta_optimal(alpha))
+            )
+    marked = (
+        TradeoffPoint(*(values[key] for key in TradeoffPoint._fields))
+        if "exponent" in values
+        else None
+    )
     save_figure(draw(problem, curve, marked), path)
     note(f"Wrote {path}.")

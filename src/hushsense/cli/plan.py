@@ -16,15 +16,21 @@ _MAP_SIDE, _MAP_TRIALS = 25, 16
 
 
 @click.command()
-@option("--area", type=Number(0.01, 5000), default=10.0, metavar="KM²", help="Taken as a disc.")
+@option(
+    "--area",
+    type=Number(0.01, 5000),
+    default=10.0,
+    metavar="KM²",
+    help="The area to cover, taken as a disc.",
+)
 @shared.radio
 @shared.noise_model("physical")
-@option("--alpha", type=Number(1e-9, 0.5), default=0.01, help="The false-alarm rate a window.")
+@option("--alpha", type=Number(1e-9, 0.5), default=0.01, help="The false-alarm rate per window.")
 @option(
     "--detection",
     type=Number(0.01, 0.999),
     default=0.9,
-    help="The detection rate a window, for a source anywhere in the area.",
+    help="The detection rate per window, for a source anywhere in the area.",
 )
 @option(
     "--window",
@@ -32,9 +38,9 @@ _MAP_SIDE, _MAP_TRIALS = 25, 16
     type=click.IntRange(2, 100_000),
     multiple=True,
     default=(100, 500, 2000),
-    help="Readings a sensor, to try; repeatable.",
+    help="A window to try, in readings per sensor; repeatable.",
 )
-@option("--max-sensors", type=click.IntRange(3, 1000), default=200, help="Give up beyond this.")
+@option("--max-sensors", type=click.IntRange(3, 1000), default=200, help="The most sensors to try.")
 @shared.seed
 @shared.outputs("plan")
 def command(

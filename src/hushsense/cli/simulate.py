@@ -29,13 +29,21 @@ def _experiment(name: str, trials: int) -> Decorator:
     return together(
         shared.radio,
         shared.noise_model("additive"),
-        shared.decibels("--gain-error", "gain_error_db", 0.0, "Deviation of each sensor's gain."),
-        option("--bits", type=click.IntRange(10, 26), default=13, help="The paper's m."),
+        shared.decibels(
+            "--gain-error", "gain_error_db", 0.0, "Standard deviation of each sensor's gain."
+        ),
+        option(
+            "--bits",
+            type=click.IntRange(10, 26),
+            default=13,
+            help="Bits of each fixed-point root, the paper's m.",
+        ),
         _grid,
         click.option(
             "--trials",
             type=click.IntRange(1000, 20_000_000),
-            help=f"Be as precise as so many trials a placement. [default: the paper's {trials}]",
+            help=f"Match the precision of this many trials per placement. "
+            f"[default: the paper's {trials}]",
         ),
         click.option("--quick", is_flag=True, help=f"Default to --trials {_QUICK_TRIALS}."),
         shared.workers,
@@ -49,14 +57,14 @@ def command() -> None:
 
 
 @command.command()
-@option("--sensors", type=_SENSORS, default=8, help="The paper's K.")
+@option("--sensors", type=_SENSORS, default=8, help="How many sensors, the paper's K.")
 @click.option(
     "--window",
     "windows",
     type=_WINDOW,
     multiple=True,
     default=range(360, 601, 20),
-    help="Readings a sensor, the paper's t; repeatable. [default: 360 to 600 by 20]",
+    help="Readings per sensor, the paper's t; repeatable. [default: 360 to 600 by 20]",
 )
 @option(
     "--miss-rate",
@@ -93,7 +101,7 @@ def exponent(
     note(f"Worst of {layouts * sources} placements; {figures.describe(scenario)}; m = {bits}.")
     with Workers(workers) as pool:
         run = experiments.exponent_experiment(
-            placements, windows, miss_rates, experiments.Run(depth, bits, seed, pool)
+            placements, windows, miss_rates, experiments.ExperimentOptions(depth, bits, seed, pool)
         )
         total = len(windows) * len(miss_rates)
         points = shared.collect(
@@ -109,8 +117,15 @@ def exponent(
 
 
 @command.command()
-@option("--sensors", "sizes", type=_SENSORS, multiple=True, default=(7, 8), help="Repeatable.")
-@option("--window", type=_WINDOW, default=500, help="Readings a sensor, the paper's t.")
+@option(
+    "--sensors",
+    "sizes",
+    type=_SENSORS,
+    multiple=True,
+    default=(7, 8),
+    help="How many sensors; repeatable.",
+)
+@option("--window", type=_WINDOW, default=500, help="Readings per sensor, the paper's t.")
 @_experiment("roc", _ROC_TRIALS)
 def roc(
     sizes: tuple[int, ...],
@@ -137,7 +152,9 @@ def roc(
     note(f"Worst of {layouts * sources} placements; {figures.describe(scenario)}; m = {bits}.")
     with Workers(workers) as pool:
         run = chain.from_iterable(
-            experiments.roc_experiment(placements, window, experiments.Run(depth, bits, seed, pool))
+            experiments.roc_experiment(
+                placements, window, experiments.ExperimentOptions(depth, bits, seed, pool)
+            )
             for placements in networks
         )
         total = len(networks) * len(experiments.ROC_FALSE_ALARMS)
@@ -146,7 +163,7 @@ def roc(
 
 
 @command.command()
-@option("--sensors", type=_SENSORS, default=8, help="The paper's K.")
+@option("--sensors", type=_SENSORS, default=8, help="How many sensors, the paper's K.")
 @_grid
 @shared.outputs("layout")
 def layout(
@@ -166,17 +183,17 @@ def layout(
 
 
 @command.command()
-@option("--sensors", type=_SENSORS, default=8, help="The paper's K.")
-@option("--window", type=click.IntRange(10, 4000), default=500, help="Readings a sensor.")
+@option("--sensors", type=_SENSORS, default=8, help="How many sensors, the paper's K.")
+@option("--window", type=click.IntRange(10, 4000), default=500, help="Readings per sensor.")
 @option("--alpha", type=Number(1e-4, 0.5), default=0.01, help="Every detector's false-alarm rate.")
 @shared.radio
-@shared.decibels("--gain-error", "gain_error_db", 1.0, "Deviation of each sensor's gain.")
+@shared.decibels("--gain-error", "gain_error_db", 1.0, "Standard deviation of each sensor's gain.")
 @option(
     "--drift",
     type=Number(0, 30),
     default=1.0,
     metavar="DB",
-    help="Deviation of the common noise floor, from window to window.",
+    help="Standard deviation of the shared noise floor, from window to window.",
 )
 @shared.regions
 @shared.seed

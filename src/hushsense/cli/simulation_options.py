@@ -23,7 +23,7 @@ _Record = TypeVar("_Record")
 
 
 class Number(click.FloatRange):
-    """A range that also refuses NaN."""
+    """A flag's type: a number within a range, and never NaN."""
 
     name = "number"
 
@@ -67,15 +67,31 @@ radio = together(
         help="The median loss, or the lower loss of the mean signal, as CBRS's program gives it.",
     ),
     option("--noise-floor", "noise_dbm", default=-103.0, metavar="DBM", help="Mean noise power."),
-    decibels("--shadowing", "shadowing_db", 0.0, "Deviation of each path's loss."),
+    decibels("--shadowing", "shadowing_db", 0.0, "Standard deviation of each path's loss."),
 )
 regions = together(
-    option("--sensor-radius", "sensor_radius_km", default=1.0, metavar="KM", help="Their disc."),
-    option("--source-radius", "source_radius_km", default=2.0, metavar="KM", help="Its disc."),
+    option(
+        "--sensor-radius",
+        "sensor_radius_km",
+        default=1.0,
+        metavar="KM",
+        help="Radius of the sensors' disc.",
+    ),
+    option(
+        "--source-radius",
+        "source_radius_km",
+        default=2.0,
+        metavar="KM",
+        help="Radius of the source's disc.",
+    ),
 )
-seed = option("--seed", type=click.IntRange(0, 2**32 - 1), default=0, help="Fixes every draw.")
+seed = option(
+    "--seed", type=click.IntRange(0, 2**32 - 1), default=0, help="The seed of every random draw."
+)
 workers = click.option(
-    "--workers", type=click.IntRange(1, 256), help="Threads; results are the same. [default: all]"
+    "--workers",
+    type=click.IntRange(1, 256),
+    help="Threads to use. Results do not depend on it. [default: all cores]",
 )
 
 
@@ -108,7 +124,7 @@ def collect(
     as_json: bool,
     print_done: Callable[[list[_Record]], None],
 ) -> list[_Record]:
-    """Gather `run(advance)` under a progress bar. An interrupt still prints those finished."""
+    """Gather `run(advance)` under a progress bar. After an interrupt, print the finished rows."""
     done: list[_Record] = []
     try:
         with steps("Simulating", total) as advance:

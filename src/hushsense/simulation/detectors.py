@@ -32,12 +32,12 @@ def pearson_score(counts: NDArray[np.int64]) -> float:
 def rank_statistics(readings: Floats) -> tuple[float, float]:
     """Kruskal and Wallis's H, and Scholz and Stephens's k-sample Anderson–Darling A²."""
     (sensors, window), pooled = readings.shape, readings.size
-    owner, own_rank = np.divmod(np.argsort(np.sort(readings), axis=None), window)
+    sensor, rank_in_sensor = np.divmod(np.argsort(np.sort(readings), axis=None), window)
     ranks = np.arange(1.0, pooled + 1)
-    mean_ranks = np.bincount(owner, ranks) / window
+    mean_ranks = np.bincount(sensor, ranks) / window
     kruskal = 12 * window * ((mean_ranks - (pooled + 1) / 2) ** 2).sum() / (pooled * (pooled + 1))
-    # Σ over sensors of (readings up to this rank)² grows by 2 × own rank + 1 at each step.
-    squares, ranks = np.cumsum(2 * own_rank + 1)[:-1], ranks[:-1]
+    # Σ over sensors of (readings up to this rank)² grows by 2 × rank_in_sensor + 1 each step.
+    squares, ranks = np.cumsum(2 * rank_in_sensor + 1)[:-1], ranks[:-1]
     anderson = ((sensors * squares - ranks**2) / (ranks * (pooled - ranks))).sum()
     return float(kruskal), float(anderson)
 

@@ -10,14 +10,18 @@ import msgspec
 from hushsense.simulation.placements import Placements
 from hushsense.simulation.rates import Rate
 from hushsense.simulation.trials import Workers, paper_roots
-from hushsense.simulation.worstcase import Race, TrialBudget, WorstRate, WorstThreshold
+from hushsense.simulation.worstcase import TrialBudget, WorstCaseSearch, WorstRate, WorstThreshold
 
 ROC_FALSE_ALARMS = (1e-5, 1e-4, 1e-3, 0.01, 0.03, 0.1, 0.2, 0.35, 0.5, 0.65, 0.8, 0.9, 0.99, 0.999)
 
 
 @dataclass(frozen=True)
-class Run:
-    """How an experiment is computed. `depth` is in plain trials a placement; `bits` is m."""
+class ExperimentOptions:
+    """How an experiment is computed.
+
+    `depth` is the precision wanted, as the number of plain trials for each placement that would
+    give it. `bits` is the paper's m.
+    """
 
     depth: int
     bits: int
@@ -25,8 +29,11 @@ class Run:
     workers: Workers
 
 
-class _Point(msgspec.Struct, frozen=True, kw_only=True):
-    """Intervals are 95%. A rate too small to resolve is None, and its interval bounds it."""
+class _WorstCasePoint(msgspec.Struct, frozen=True, kw_only=True):
+    """What the rows of both experiments share.
+
+    Intervals are 95%. A rate too small to resolve is None, and its interval bounds it.
+    """
 
     sensors: int
     samples: int
@@ -37,7 +44,9 @@ class _Point(msgspec.Struct, frozen=True, kw_only=True):
     trials: int  # Plain trials a placement that would give the less precise of the two rates.
 
 
-class ExponentPoint(_Point, frozen=True, kw_only=True):
+class ExponentPoint(_WorstCasePoint, frozen=True, kw_only=True):
+    """One row of the first experiment: the false alarms that holding a miss rate costs."""
+
     miss_rate: float
     false_alarm_rate: float | None
     false_alarm_interval: tuple[float, float]
@@ -45,23 +54,28 @@ class ExponentPoint(_Point, frozen=True, kw_only=True):
     exponent_interval: tuple[float, float | None]
 
 
-class RocPoint(_Point, frozen=True, kw_only=True):
+class RocPoint(_WorstCasePoint, frozen=True, kw_only=True):
+    """One row of the second experiment: the worst miss rate at a false-alarm rate."""
+
     false_alarm_rate: float
     miss_rate: float | None
     miss_interval: tuple[float, float]
 
 
 def exponent_experiment(
-    placements: Placements, windows: Sequence[int], miss_rates: Sequence[float], run: Run
+    placements: Placements,
+    windows: Sequence[int],
+    miss_rates: Sequence[float],
+    options: ExperimentOptions,
 ) -> Iterator[ExponentPoint]:
     """For each window and miss rate, the largest threshold that holds it in every placement."""
-    for window, misses, alarms in _races(placements, windows, run):
+    for window, misses, alarms in _searches(placements, windows, options):
         for miss_rate in miss_rates:
             held = misses.threshold(miss_rate)
             worst = alarms.rate(held.threshold)
             exponent, least, most = _exponents(worst.rate, window)
             yield ExponentPoint(
-                **_common(placements, window, held, worst, held.placement),
+                **_shared_fields(placements, window, held, worst, held.placement),
                 miss_rate=miss_rate,
                 false_alarm_rate=worst.rate.value,
                 false_alarm_interval=(worst.rate.low, worst.rate.high),
@@ -70,35 +84,41 @@ def exponent_experiment(
             )
 
 
-def roc_experiment(placements: Placements, window: int, run: Run) -> Iterator[RocPoint]:
+def roc_experiment(
+    placements: Placements, window: int, options: ExperimentOptions
+) -> Iterator[RocPoint]:
     """For each false-alarm rate, the miss rate of the placement that is worst there."""
-    for _, misses, alarms in _races(placements, [window], run):
+    for _, misses, alarms in _searches(placements, [window], options):
         for false_alarm_rate in ROC_FALSE_ALARMS:
             held = alarms.threshold(false_alarm_rate)
             worst = misses.rate(held.threshold)
             yield RocPoint(
-                **_common(placements, window, held, worst, worst.placement),
+                **_shared_fields(placements, window, held, worst, worst.placement),
                 false_alarm_rate=false_alarm_rate,
                 miss_rate=worst.rate.value,
                 miss_interval=(worst.rate.low, worst.rate.high),
             )
 
 
-def _races(
-    placements: Placements, windows: Sequence[int], run: Run
-) -> Iterator[tuple[int, Race, Race]]:
+def _searches(
+    placements: Placements, windows: Sequence[int], options: ExperimentOptions
+) -> Iterator[tuple[int, WorstCaseSearch, WorstCaseSearch]]:
     event, quiet = placements.event_distributions(), placements.quiet_distributions()
-    budget = TrialBudget.for_depth(run.depth)
+    budget = TrialBudget.for_depth(options.depth)
     for window in windows:
         key, roots = (
-            (run.seed, event.shape[1], window),
-            paper_roots(event.shape[1], window, run.bits),
+            (options.seed, event.shape[1], window),
+            paper_roots(event.shape[1], window, options.bits),
         )
-        misses = Race(event, roots, budget, run.workers, (*key, 1), upper=False)
-        yield window, misses, Race(quiet, roots, budget, run.workers, (*key, 0), upper=True)
+        misses = WorstCaseSearch(event, roots, budget, options.workers, (*key, 1), upper=False)
+        yield (
+            window,
+            misses,
+            WorstCaseSearch(quiet, roots, budget, options.workers, (*key, 0), upper=True),
+        )
 
 
-def _common(
+def _shared_fields(
     placements: Placements, window: int, held: WorstThreshold, worst: WorstRate, placement: int
 ) -> dict[str, Any]:
     layout, source = divmod(placement, len(placements.sources))

@@ -23,7 +23,9 @@ Integers = NDArray[np.int64]
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 _NEGLIGIBLE = 1e-13  # A chance below the alias tables' resolution.
-_HEADROOM = 1.3  # In deviations of the Poisson total; it balances repeats against additions.
+# The Poisson total's mean lies this many deviations under the window, so about one draw in ten is
+# repeated. More would mean adding more single readings. It affects only the speed.
+_HEADROOM = 1.3
 _BATCH = 32  # Trials drawn for one sensor at a time, while its tables are in the CPU's cache.
 u64 = np.uint64
 
@@ -104,16 +106,19 @@ def _poisson_chances(mean: float, chances: Floats) -> tuple[int, int]:
 
 @compiled
 def build_tables(distributions: Floats, window: int) -> tuple[Words, Words, Words]:
-    """Alias cells; where each sensor's table for each bin starts; each sensor's live bins.
+    """Alias cells; where each sensor's table for each bin starts; each sensor's support.
 
-    After a sensor's last live bin comes the table that draws the bin of a single reading.
+    A support is the range of bins that a reading can fall in. After its last bin's table comes
+    the table that draws the bin of a single reading.
     """
     sensors, bins = distributions.shape
     mean = max(window - _HEADROOM * math.sqrt(window), 0.0)
+    # A Poisson table of mean m spans about 15.5√m counts above _NEGLIGIBLE, and under 32 more for
+    # its skew. Over the bins, Σ√m is at most √(window × bins).
     room = 32 * bins + int(18 * math.sqrt(window * bins))
     cells = np.empty(sensors * room, np.uint64)
     starts = np.empty((sensors, bins + 2), np.uint64)
-    live = np.empty((sensors, 2), np.uint64)
+    supports = np.empty((sensors, 2), np.uint64)
     chances = np.empty(max(window + 1, bins))
     work = np.empty(len(chances), np.int64)
     used = 0
@@ -123,7 +128,7 @@ def build_tables(distributions: Floats, window: int) -> tuple[Words, Words, Word
             first += 1
         while distributions[sensor, last - 1] < _NEGLIGIBLE:
             last -= 1
-        live[sensor, 0], live[sensor, 1] = first, last
+        supports[sensor, 0], supports[sensor, 1] = first, last
         for level in range(first, last):
             starts[sensor, level] = used
             low, high = _poisson_chances(mean * distributions[sensor, level], chances[: window + 1])
@@ -133,14 +138,14 @@ def build_tables(distributions: Floats, window: int) -> tuple[Words, Words, Word
             chances[level] = distributions[sensor, level]
         used = _fill_alias(cells, used, chances[first:last], first, work)
         starts[sensor, last + 1] = used
-    return cells, starts, live
+    return cells, starts, supports
 
 
 @compiled
 def draw_histogram(
     cells: Words, starts: Words, first: Any, last: Any, window: Any, counts: Words, state: Any
 ) -> Any:
-    """Draw one sensor's counts into its live bins, and return the generator's new state."""
+    """Draw one sensor's counts over its support, and return the generator's new state."""
     total = window + u64(1)
     while total > window:
         total = u64(0)
@@ -158,7 +163,7 @@ def draw_histogram(
 
 @compiled
 def run_trials(
-    cells: Words, starts: Words, live: Words, roots: Floats, seed: Words, statistics: Floats
+    cells: Words, starts: Words, supports: Words, roots: Floats, seed: Words, statistics: Floats
 ) -> None:
     """Fill `statistics` with independent trials. `roots` maps a count to its rounded root."""
     sensors, bins = starts.shape[0], starts.shape[1] - 2
@@ -169,7 +174,7 @@ def run_trials(
     for done in range(0, len(statistics), _BATCH):
         batch = min(_BATCH, len(statistics) - done)
         for sensor in range(sensors):
-            first, last, places = live[sensor, 0], live[sensor, 1], starts[sensor]
+            first, last, places = supports[sensor, 0], supports[sensor, 1], starts[sensor]
             for trial in range(u64(batch)):
                 state = draw_histogram(cells, places, first, last, window, counts, state)
                 for level in range(first, last):

@@ -15,12 +15,12 @@ from hushsense.errors import InputError
 Floats = NDArray[np.float64]
 
 # What each environment saves over the urban loss, in dB: a polynomial in log10(MHz).
-_CLUTTER_RELIEF = {
+_ENVIRONMENT_CORRECTION = {
     "urban": (0.0, 0.0, 0.0),
     "suburban": (54.191089, -33.304938, 6.254085),
     "rural": (40.94, -18.33, 4.78),
 }
-ENVIRONMENTS = tuple(_CLUTTER_RELIEF)
+ENVIRONMENTS = tuple(_ENVIRONMENT_CORRECTION)
 PATH_LOSSES = ("median", "mean")
 
 # The urban loss at 1 km before the height gains, and the loss beyond free space at 100 km. Both are
@@ -66,7 +66,7 @@ class Channel:
         )
         if self.path_loss == "mean":
             # The offset fades in with Hata's share of the interpolation, from 0.1 to 1 km.
-            return loss - np.minimum(1 + decades, 1) * self._mean_over_median_db
+            loss -= np.minimum(1 + decades, 1) * self._mean_over_median_db
         return loss
 
     @property
@@ -105,9 +105,9 @@ class Channel:
         return loss
 
     @property
-    def _relief(self) -> float:
+    def _corrections_db(self) -> float:
         gain = _height_gain(self.source_height_m, self.sensor_height_m)
-        return gain + self._in_frequency(_CLUTTER_RELIEF[self.environment])
+        return gain + self._in_frequency(_ENVIRONMENT_CORRECTION[self.environment])
 
     @property
     def _hata_slope(self) -> float:
@@ -120,12 +120,12 @@ class Channel:
         return 20 * (float(np.polyval(parabola, math.log10(self.source_height_m))) - 1)
 
     def _hata(self, decades: ArrayLike) -> Floats:
-        intercept = self._in_frequency(_HATA_INTERCEPT) - self._relief
+        intercept = self._in_frequency(_HATA_INTERCEPT) - self._corrections_db
         return intercept + np.multiply(decades, self._hata_slope)
 
     def _beyond_breakpoint(self, distance_km: Floats, decades: Floats) -> Floats:
         attenuation = self._in_frequency(_ATTENUATION_AT_100_KM) + self._far_slope * (decades - 2)
-        heights = _height_gain(*_REFERENCE_HEIGHTS_M) - self._relief
+        heights = _height_gain(*_REFERENCE_HEIGHTS_M) - self._corrections_db
         return attenuation + heights + self._spreading(self._slant_m(distance_km))
 
 

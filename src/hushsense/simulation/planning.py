@@ -40,13 +40,13 @@ class Plan(msgspec.Struct, frozen=True, kw_only=True):
 
 def even_layout(sensors: int, radius_km: float) -> Floats:
     """Positions over a disc, each near the middle of the ground that is closest to it."""
-    return radius_km * _relaxed(sensors)
+    return radius_km * _lloyd_layout(sensors)
 
 
 @cache
-def _relaxed(sensors: int) -> Floats:
+def _lloyd_layout(sensors: int) -> Floats:
     """Lloyd's algorithm, from a start that is already even if the sensors are many."""
-    positions, ground = _sunflower(sensors), _sunflower(2000 + 20 * sensors)
+    positions, ground = _fibonacci_spiral(sensors), _fibonacci_spiral(2000 + 20 * sensors)
     for _ in range(40):
         nearest = KDTree(positions).query(ground)[1]
         positions = np.column_stack([np.bincount(nearest, axis) for axis in ground.T])
@@ -54,7 +54,7 @@ def _relaxed(sensors: int) -> Floats:
     return positions
 
 
-def _sunflower(points: int) -> Floats:
+def _fibonacci_spiral(points: int) -> Floats:
     places = np.arange(points)
     radii, angles = np.sqrt((places + 0.5) / points), places * np.pi * (3 - math.sqrt(5))
     return np.column_stack([radii * np.cos(angles), radii * np.sin(angles)])

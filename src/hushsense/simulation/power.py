@@ -161,9 +161,9 @@ class _Network:
         paper_counts, paper = self._paper.binning.counts(readings), self._paper.fixed_point
         corrected = [r.counts(own) for r, own in zip(self._reporters, readings, strict=True)]
         return [
-            _surprise(fitted, fitted_counts),
-            _surprise(self._ranged, self._ranged.binning.counts(readings)),
-            _surprise(self._ranged, np.array(corrected), self._calibration),
+            _evidence(fitted, fitted_counts),
+            _evidence(self._ranged, self._ranged.binning.counts(readings)),
+            _evidence(self._ranged, np.array(corrected), self._calibration),
             paper.diameter(paper.encode(paper_counts).sum(axis=0, dtype=np.uint64), self._sensors),
             detectors.pearson_score(fitted_counts),
             detectors.pearson_score(paper_counts),
@@ -183,7 +183,7 @@ def _scores(
     return scores
 
 
-def _surprise(
+def _evidence(
     settings: stats.Settings,
     counts: NDArray[np.int64],
     calibration: stats.Calibration | None = None,

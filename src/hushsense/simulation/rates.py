@@ -8,13 +8,16 @@ from scipy.special import betaincinv
 
 from hushsense.simulation.pathloss import Floats
 
-Z95 = 1.959964
-# A weighted estimate that rests on fewer effective hits has no trustworthy interval.
+Z95 = 1.959964  # The normal distribution's 97.5% quantile.
+# A weighted estimate needs this many effective hits, (Σw)² / Σw². Its relative error is then under
+# 16%, small enough for a normal interval. `benchmarks/simulation.py checks` measures the coverage.
 _LEAST_EFFECTIVE_HITS = 40
 
 
 @dataclass(frozen=True)
 class Estimate:
+    """A threshold estimated from trials, with the ends of its interval."""
+
     value: float
     low: float
     high: float
@@ -41,7 +44,10 @@ class Rate:
 
 
 class EstimatedTail:
-    """One tail of the statistic: P(statistic ≥ threshold) if `upper`, else P(statistic < it)."""
+    """One tail of the statistic, from plain or weighted trials.
+
+    It is P(statistic ≥ threshold) if `upper`, and otherwise P(statistic < threshold).
+    """
 
     def __init__(self, statistics: Floats, weights: Floats | None, *, upper: bool) -> None:
         self.upper, self.trials = upper, len(statistics)

@@ -14,6 +14,7 @@ NOISE_MODELS = ("additive", "physical")
 PAPER_RANGE_DBM = (PAPER_BINNING.low, PAPER_BINNING.high)
 SILENT = -np.inf  # The received power, in dBm, of a source that is off.
 
+# For each field: its name in a message, its least and greatest value, and its unit.
 _LIMITS = {
     "power_dbm": ("The source's power", -100.0, 100.0, "dBm"),
     "noise_dbm": ("The noise floor", -200.0, 0.0, "dBm"),

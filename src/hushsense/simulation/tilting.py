@@ -6,6 +6,9 @@ carry about (K − 1)/K of its variance. The proposal is each sensor's multinomi
 exp(tilt × its terms). Its normalising constant is a convolution over the bins, whose partial
 results also let the counts be drawn bin by bin. Weights are exact whatever the tilt and the mean
 roots, so a poor choice of either costs precision and adds no bias.
+
+A sensor's term for a bin is root × (root + coupling), where the coupling is twice the sum of the
+other sensors' mean roots in that bin.
 """
 
 import math
@@ -21,13 +24,18 @@ _LOG_NEGLIGIBLE = -50.0  # Counts this much less likely than a bin's likeliest a
 
 @compiled
 def _weigh_counts(
-    log_rate: float, pull: float, tilt: float, roots: Floats, factorials: Floats, weights: Floats
+    log_rate: float,
+    coupling: float,
+    tilt: float,
+    roots: Floats,
+    log_factorials: Floats,
+    weights: Floats,
 ) -> tuple[int, int, float]:
     """One bin's tilted Poisson weights: the range that matters, and the log of their scale."""
     peak = -math.inf
     for count in range(len(roots)):
         root = roots[count]
-        weights[count] = count * log_rate - factorials[count] - tilt * root * (root + pull)
+        weights[count] = count * log_rate - log_factorials[count] - tilt * root * (root + coupling)
         peak = max(peak, weights[count])
     low, high = 0, len(roots) - 1
     while weights[low] < peak + _LOG_NEGLIGIBLE:
@@ -42,10 +50,10 @@ def _weigh_counts(
 @compiled
 def build_proposal(
     log_rates: Floats,
-    pulls: Floats,
+    couplings: Floats,
     tilt: float,
     roots: Floats,
-    factorials: Floats,
+    log_factorials: Floats,
     weights: Floats,
     ways: Floats,
     ranges: Integers,
@@ -59,7 +67,7 @@ def build_proposal(
     log_scale = 0.0
     for level in range(bins - 1, -1, -1):
         low, high, peak = _weigh_counts(
-            log_rates[level], pulls[level], tilt, roots, factorials, weights[level]
+            log_rates[level], couplings[level], tilt, roots, log_factorials, weights[level]
         )
         ranges[level, 0], ranges[level, 1] = low, high
         log_scale += peak
@@ -79,7 +87,7 @@ def run_tilted_trials(
     weights: Floats,
     ways: Floats,
     ranges: Integers,
-    pulls: Floats,
+    couplings: Floats,
     roots: Floats,
     seed: Words,
     sums: Floats,
@@ -87,7 +95,7 @@ def run_tilted_trials(
     root_totals: Floats,
 ) -> None:
     """Add each trial's roots to `sums`, its tilted terms to `terms`, and both to the totals."""
-    sensors, bins = pulls.shape
+    sensors, bins = couplings.shape
     state: Any = (seed[0], seed[1], seed[2], seed[3])
     for sensor in range(u64(sensors)):
         for trial in range(u64(len(terms))):
@@ -110,5 +118,5 @@ def run_tilted_trials(
                 left -= count
                 root = roots[count]
                 sums[trial, level] += root
-                terms[trial] += root * (root + pulls[sensor, level])
+                terms[trial] += root * (root + couplings[sensor, level])
                 root_totals[sensor, level] += root

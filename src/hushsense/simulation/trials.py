@@ -18,7 +18,7 @@ _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
 
 # Names one stream of random numbers: the user's seed, then what the stream is for.
-Key = tuple[int, ...]
+StreamKey = tuple[int, ...]
 
 
 def paper_roots(sensors: int, window: int, bits: int | None = None) -> Floats:
@@ -29,27 +29,29 @@ def paper_roots(sensors: int, window: int, bits: int | None = None) -> Floats:
     return encoded[:, 0].astype(np.float64) * point.step
 
 
-def _state(key: Key) -> kernel.Words:
+def _state(key: StreamKey) -> kernel.Words:
     seed = np.random.SeedSequence(key[0], spawn_key=key[1:])
     return np.array(np.random.SFC64(seed).state["state"]["state"], dtype=np.uint64)
 
 
 @dataclass(frozen=True)
-class Draws:
-    """Trials' statistics. Under a tilt, `weights` holds their likelihood ratios."""
+class TrialResults:
+    """The statistic of each trial. Under a tilt, `weights` holds their likelihood ratios."""
 
     statistics: Floats
     weights: Floats | None = None
 
 
 class Sampler(Protocol):
+    """Anything that draws trials of the paper's statistic from a named stream."""
+
     chunk: int  # Trials to a stream. It is fixed, so the number of threads changes no result.
 
-    def draw(self, trials: int, key: Key) -> Draws: ...
+    def draw(self, trials: int, key: StreamKey) -> TrialResults: ...
 
 
 class PlainSampler:
-    """Trials as they fall, for sensors with the given (sensors, bins) distributions."""
+    """Unweighted trials, for sensors with the given (sensors, bins) distributions."""
 
     chunk = 16384
 
@@ -57,14 +59,17 @@ class PlainSampler:
         self._tables = kernel.build_tables(np.ascontiguousarray(distributions), len(roots) - 1)
         self._roots = roots
 
-    def draw(self, trials: int, key: Key) -> Draws:
+    def draw(self, trials: int, key: StreamKey) -> TrialResults:
         statistics = np.empty(trials)
         kernel.run_trials(*self._tables, self._roots, _state(key), statistics)
-        return Draws(statistics)
+        return TrialResults(statistics)
 
 
 class TiltedSampler:
-    """Trials pushed up (`tilt` > 0) or down, given a guess at each sensor's mean roots."""
+    """Weighted trials that favour a high statistic (`tilt` > 0) or a low one.
+
+    `mean_roots` is a guess at each sensor's mean root histogram.
+    """
 
     chunk = 1024
 
@@ -73,36 +78,40 @@ class TiltedSampler:
     ) -> None:
         (sensors, bins), window = distributions.shape, len(roots) - 1
         self._roots, self._tilt = roots, tilt
-        self._pulls = 2 * (mean_roots.sum(axis=0) - mean_roots)
+        self._couplings = 2 * (mean_roots.sum(axis=0) - mean_roots)
         self._weights = np.empty((sensors, bins, window + 1))
         self._ways = np.zeros((sensors, bins + 1, window + 1))
         self._ranges = np.empty((sensors, bins, 2), np.int64)
-        factorials = gammaln(np.arange(window + 1) + 1.0)
+        log_factorials = gammaln(np.arange(window + 1) + 1.0)
         self._log_constant = 0.0
-        for sensor, (chances, pulls) in enumerate(zip(distributions, self._pulls, strict=True)):
+        for sensor, (chances, couplings) in enumerate(
+            zip(distributions, self._couplings, strict=True)
+        ):
             # Scaling all rates changes no proposal. This scale keeps their sum near the window.
-            log_scale = math.log(window) + tilt * (1 + pulls @ np.sqrt(chances) / 2) / window
+            log_scale = math.log(window) + tilt * (1 + couplings @ np.sqrt(chances) / 2) / window
             log_rates = np.log(np.maximum(chances, 1e-300)) + log_scale
             tables = self._weights[sensor], self._ways[sensor], self._ranges[sensor]
-            total = tilting.build_proposal(log_rates, pulls, tilt, roots, factorials, *tables)
-            self._log_constant += total + factorials[window] - window * log_scale
+            total = tilting.build_proposal(
+                log_rates, couplings, tilt, roots, log_factorials, *tables
+            )
+            self._log_constant += total + log_factorials[window] - window * log_scale
 
     @property
     def usable(self) -> bool:
         """False if the tilt is so strong that the weights underflowed."""
         return math.isfinite(self._log_constant)
 
-    def draw(self, trials: int, key: Key) -> Draws:
+    def draw(self, trials: int, key: StreamKey) -> TrialResults:
         return self.draw_with_mean_roots(trials, key)[0]
 
-    def draw_with_mean_roots(self, trials: int, key: Key) -> tuple[Draws, Floats]:
-        sensors, bins = self._pulls.shape
+    def draw_with_mean_roots(self, trials: int, key: StreamKey) -> tuple[TrialResults, Floats]:
+        sensors, bins = self._couplings.shape
         sums, terms, totals = np.zeros((trials, bins)), np.zeros(trials), np.zeros((sensors, bins))
-        tables = self._weights, self._ways, self._ranges, self._pulls
+        tables = self._weights, self._ways, self._ranges, self._couplings
         tilting.run_tilted_trials(*tables, self._roots, _state(key), sums, terms, totals)
         statistics = sensors**2 - np.einsum("ij,ij->i", sums, sums)
         weights = np.exp(np.minimum(self._log_constant + self._tilt * terms, 300))
-        return Draws(statistics, weights), totals / trials
+        return TrialResults(statistics, weights), totals / trials
 
 
 class Workers:
@@ -121,11 +130,11 @@ class Workers:
     def map(self, job: Callable[[_Item], _Result], items: Iterable[_Item]) -> list[_Result]:
         return list(self._pool.map(job, items))
 
-    def draw(self, sampler: Sampler, trials: int, key: Key) -> Draws:
+    def draw(self, sampler: Sampler, trials: int, key: StreamKey) -> TrialResults:
         parts = self.map(
             lambda done: sampler.draw(min(sampler.chunk, trials - done), (*key, done)),
             range(0, trials, sampler.chunk),
         )
         weights = [part.weights for part in parts if part.weights is not None]
         statistics = np.concatenate([part.statistics for part in parts])
-        return Draws(statistics, np.concatenate(weights) if weights else None)
+        return TrialResults(statistics, np.concatenate(weights) if weights else None)

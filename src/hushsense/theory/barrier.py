@@ -13,74 +13,82 @@ from typing import NamedTuple
 import numpy as np
 
 from hushsense.theory.space import Array
-from hushsense.theory.terms import Term
+from hushsense.theory.terms import SmoothFunction
 
 # The barrier's weight, as a share of the objective, and how many starts go on to each stage.
+# The last weight sets the accuracy. The counts are round choices that trade time against search.
 _STAGES = ((1e-2, None), (1e-3, 16), (1e-4, 6), (1e-5, 3), (1e-6, 2), (1e-7, 1), (1e-8, 1))
 _STEPS_PER_STAGE = 60
-_CORRECTIONS = 3
+_CORRECTIONS = 3  # Second-order corrections to try before a step is halved.
 _NEGLIGIBLE = 1e-14
 
 
 @dataclass(frozen=True)
-class Limit:
-    term: Term
+class Constraint:
+    """An inequality: a function of the point stays on one side of a level."""
+
+    term: SmoothFunction
     level: float
     sign: int  # 1 keeps the term below the level, -1 above it.
 
 
 @dataclass(frozen=True)
 class Program:
-    """Minimise ``sign * objective`` within the limits, leaving each ``conserved[i] @ point[i]``."""
+    """A problem: minimise ``sign * objective`` under the constraints.
 
-    objective: Term
-    limits: Sequence[Limit]
+    Each ``conserved[i] @ point[i]`` keeps the value that it has at the start.
+    """
+
+    objective: SmoothFunction
+    constraints: Sequence[Constraint]
     conserved: Sequence[Array]
     sign: int = 1
 
     def slacks(self, point: Array) -> Array:
-        return np.array([x.sign * (x.level - x.term.value(point)) for x in self.limits])
+        return np.array([x.sign * (x.level - x.term.value(point)) for x in self.constraints])
 
 
 class Optimum(NamedTuple):
+    """The best point that a search reached, and the objective's value there."""
+
     value: float
     point: Array
 
 
 def optimise(program: Program, starts: Sequence[Array]) -> Optimum:
-    """The best point reached from these starts, each of which is strictly within the limits."""
-    runs = [_Run(program, start) for start in starts]
+    """The best point reached from these starts, each strictly within the constraints."""
+    descents = [_Descent(program, start) for start in starts]
     for share, keep in _STAGES:
-        runs = _distinct(runs, share)[:keep] if keep else runs
-        for run in runs:
-            run.settle(share)
-    return Optimum(runs[0].value, runs[0].point)
+        descents = _distinct(descents, share)[:keep] if keep else descents
+        for descent in descents:
+            descent.converge(share)
+    return Optimum(descents[0].value, descents[0].point)
 
 
-def _distinct(runs: list["_Run"], share: float) -> list["_Run"]:
-    """Best first, without the runs that found the same optimum as a better one."""
-    ranked = sorted(runs, key=lambda run: run.program.sign * run.value)
+def _distinct(descents: list["_Descent"], share: float) -> list["_Descent"]:
+    """Best first, without the descents that found the same optimum as a better one."""
+    ranked = sorted(descents, key=lambda descent: descent.program.sign * descent.value)
     kept = ranked[:1]
-    for run in ranked[1:]:
-        if not math.isclose(run.value, kept[-1].value, rel_tol=share / 10):
-            kept.append(run)
+    for descent in ranked[1:]:
+        if not math.isclose(descent.value, kept[-1].value, rel_tol=share / 10):
+            kept.append(descent)
     return kept
 
 
-class _Run:
-    """The descent from one start."""
+class _Descent:
+    """The state of the barrier method on its way from one start to a local optimum."""
 
     def __init__(self, program: Program, start: Array) -> None:
         self.program = program
         self.point = start
         self.value = program.objective.value(start)
         self.slacks = program.slacks(start)
-        # The multipliers of the limits, and of the bounds that keep each cell positive.
-        self.prices = _STAGES[0][0] * self.value / self.slacks
-        self.cell_prices = _STAGES[0][0] * self.value / start.size / start
+        # The multipliers of the constraints, and of the bounds that keep each cell positive.
+        self.multipliers = _STAGES[0][0] * self.value / self.slacks
+        self.cell_multipliers = _STAGES[0][0] * self.value / start.size / start
         self.damping = 0.0
 
-    def settle(self, share: float) -> None:
+    def converge(self, share: float) -> None:
         for _ in range(_STEPS_PER_STAGE):
             if self.value < _NEGLIGIBLE or not self._step(share * self.value):
                 return
@@ -95,49 +103,56 @@ class _Run:
         if not gain > 0:
             return False
         step = direction.reshape(self.point.shape)
-        prices = (weight + self.prices * (normals @ direction)) / self.slacks
-        cell_prices = (cell_weight - self.cell_prices * step) / self.point
+        multipliers = (weight + self.multipliers * (normals @ direction)) / self.slacks
+        cell_multipliers = (cell_weight - self.cell_multipliers * step) / self.point
         if not self._advance(step, gain, weight, normals, moves[1:]):
             return False
-        self.prices = _near(prices, weight / self.slacks)
-        self.cell_prices = _near(cell_prices, cell_weight / self.point)
+        self.multipliers = _clip_multipliers(multipliers, weight / self.slacks)
+        self.cell_multipliers = _clip_multipliers(cell_multipliers, cell_weight / self.point)
         # Near a saddle the gain is small too, but there the model needs damping.
         return gain > weight / 100 or self.damping > 0.01
 
     def _model(self, weight: float) -> tuple[Array, Array, Array]:
-        """The barrier function's gradient and Hessian, and the limits' outward normals."""
+        """The barrier function's gradient and Hessian, and the constraints' outward normals."""
         program, point, size = self.program, self.point, self.point.size
         blocks = np.zeros(point.shape * 2)
         slope = program.sign * program.objective.differentiate(point, program.sign, blocks)
-        normals = np.zeros((len(program.limits), size))
-        for normal, limit, price in zip(normals, program.limits, self.prices, strict=True):
+        normals = np.zeros((len(program.constraints), size))
+        for normal, constraint, multiplier in zip(
+            normals, program.constraints, self.multipliers, strict=True
+        ):
             normal += (
-                limit.sign * limit.term.differentiate(point, limit.sign * price, blocks).ravel()
+                constraint.sign
+                * constraint.term.differentiate(point, constraint.sign * multiplier, blocks).ravel()
             )
-        hessian = blocks.reshape(size, size) + (normals.T * (self.prices / self.slacks)) @ normals
-        hessian.flat[:: size + 1] += (self.cell_prices / point).ravel()
+        hessian = (
+            blocks.reshape(size, size) + (normals.T * (self.multipliers / self.slacks)) @ normals
+        )
+        hessian.flat[:: size + 1] += (self.cell_multipliers / point).ravel()
         gradient = (slope - weight / size / point).ravel() + (weight / self.slacks) @ normals
         return gradient, hessian, normals
 
-    def _solve(self, hessian: Array, forces: Array) -> Array:
+    def _solve(self, hessian: Array, right_sides: Array) -> Array:
         """The Newton move for each force, damped as far as needed to make the model convex."""
         basis = _tangent_basis(self.program.conserved, self.point)
         reduced = basis.T @ hessian @ basis
-        stiffness = (basis.T * ((self.value + self.cell_prices) / self.point).ravel()) @ basis
+        damping_matrix = (
+            basis.T * ((self.value + self.cell_multipliers) / self.point).ravel()
+        ) @ basis
         self.damping = self.damping / 4 if self.damping > 1e-9 else 0.0
         while self.damping < 1e30:
-            damped = reduced + self.damping * stiffness
+            damped = reduced + self.damping * damping_matrix
             try:
                 np.linalg.cholesky(damped)
-                return (basis @ np.linalg.solve(damped, (forces @ basis).T)).T
+                return (basis @ np.linalg.solve(damped, (right_sides @ basis).T)).T
             except np.linalg.LinAlgError:
                 self.damping = max(4 * self.damping, 1e-4)
-        return np.zeros_like(forces)
+        return np.zeros_like(right_sides)
 
     def _advance(
         self, step: Array, gain: float, weight: float, normals: Array, outwards: Array
     ) -> bool:
-        """Go as far along the step as keeps the limits and lowers the barrier function."""
+        """Go as far along the step as keeps the constraints and lowers the barrier function."""
         length = 0.99 / max(0.99, float(np.max(-step / self.point)))
         for _ in range(40):
             point = self.point + length * step
@@ -146,7 +161,7 @@ class _Run:
                 slacks = self.program.slacks(point)
                 if self._accept(point, slacks, weight, length * gain / 100):
                     return True
-                # A straight step leaves a curved limit. Bending it back allows far longer ones.
+                # A straight step crosses a curved constraint. Bending it back allows longer steps.
                 push = np.linalg.lstsq(normals @ outwards.T, slacks - planned)[0]
                 point = point + (push @ outwards).reshape(point.shape)
                 if not np.all(point > self.point / 200):
@@ -165,7 +180,7 @@ class _Run:
         return True
 
 
-def _near(estimate: Array, central: Array) -> Array:
+def _clip_multipliers(estimate: Array, central: Array) -> Array:
     return np.minimum(np.maximum(estimate, central / 10), central * 100)
 
 

@@ -8,23 +8,25 @@ from numpy.typing import ArrayLike
 
 from hushsense.errors import InputError
 from hushsense.stats import max_diameter
-from hushsense.theory.space import Array, Space
+from hushsense.theory.space import Array, DistributionSpace
 
 MAX_JOINT_CELLS = 81
 MAX_INDEPENDENT_CELLS = 36
 MAX_CLOSED_FORM_CELLS = 1_000_000
 
 
-def checked_space(sensors: int, alphabet: int, independent: bool, d0: float | None = None) -> Space:
+def checked_space(
+    sensors: int, alphabet: int, independent: bool, d0: float | None = None
+) -> DistributionSpace:
     for name, count in (("sensors", sensors), ("alphabet", alphabet)):
         if not isinstance(count, numbers.Integral) or count < 2:
             raise InputError(f"{name} must be a whole number of at least 2, not {count!r}.")
-    space = Space(int(sensors), int(alphabet), bool(independent))
+    space = DistributionSpace(int(sensors), int(alphabet), bool(independent))
     check_size(space, d0)
     return space
 
 
-def check_size(space: Space, d0: float | None = None) -> None:
+def check_size(space: DistributionSpace, d0: float | None = None) -> None:
     """Refuse a space too large to search. Give `d0` if only Δ0 is wanted: it may need no search."""
     limit = MAX_CLOSED_FORM_CELLS if space.independent and d0 == 0 else MAX_INDEPENDENT_CELLS
     size = f"{space.sensors} sensors with {space.alphabet} symbols"
@@ -51,21 +53,21 @@ def checked_level(name: str, value: float) -> float:
     return float(value)
 
 
-def check_diameters(space: Space, d0: float, d1: float) -> None:
+def check_diameters(space: DistributionSpace, d0: float, d1: float) -> None:
     if checked_level("d0", d0) >= checked_level("d1", d1):
         raise InputError(
             f"d0 ({d0}) must be less than d1 ({d1}): d0 is the largest diameter with no event, "
             "and d1 the smallest with one."
         )
-    ceiling = max_diameter(space.sensors, space.alphabet)
-    if d1 > ceiling:
+    d_max = max_diameter(space.sensors, space.alphabet)
+    if d1 > d_max:
         raise InputError(
             f"d1 is {d1}, but the diameter of {space.sensors} sensors with {space.alphabet} "
-            f"symbols is at most {ceiling}, so no event could happen. Lower d1."
+            f"symbols is at most {d_max}, so no event could happen. Lower d1."
         )
 
 
-def checked_table(distribution: ArrayLike, independent: bool) -> tuple[Space, Array]:
+def checked_table(distribution: ArrayLike, independent: bool) -> tuple[DistributionSpace, Array]:
     try:
         values = np.asarray(distribution, dtype=np.float64)
     except (TypeError, ValueError) as error:
@@ -87,7 +89,9 @@ def checked_table(distribution: ArrayLike, independent: bool) -> tuple[Space, Ar
             f"{'each row of ' if independent else 'a joint '}distribution must be non-negative "
             f"and sum to 1. Divide counts by their total.{remedy}"
         )
-    space = Space(len(values) if independent else values.ndim, values.shape[1], bool(independent))
+    space = DistributionSpace(
+        len(values) if independent else values.ndim, values.shape[1], bool(independent)
+    )
     return space, np.ravel(rows / rows.sum(axis=1, keepdims=True))
 
 

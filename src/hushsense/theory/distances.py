@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from hushsense.stats import max_diameter
 from hushsense.theory import searches
 from hushsense.theory.checks import check_size, checked_level, checked_table, checked_type
-from hushsense.theory.starts import NEAR_CEILING
+from hushsense.theory.starts import NEAR_D_MAX
 
 
 def delta0(distribution: ArrayLike, d0: float, *, independent: bool = False) -> float:
@@ -76,14 +76,14 @@ def delta1(distribution: ArrayLike, d1: float, *, independent: bool = False) -> 
     check_size(space)
     if space.diameter(table) >= d1 * (1 - 1e-14):
         return 0.0
-    if d1 > max_diameter(space.sensors, space.alphabet) - NEAR_CEILING:
+    if d1 > max_diameter(space.sensors, space.alphabet) - NEAR_D_MAX:
         return math.inf
     return searches.distance_to_wide(space, table, d1)
 
 
 @dataclass(frozen=True)
 class HoeffdingResult:
-    """What `hoeffding_test` returns."""
+    """The outcome of `hoeffding_test`, whose docstring explains each field."""
 
     statistic: float
     pvalue: float
@@ -101,7 +101,7 @@ def hoeffding_test(
 ) -> HoeffdingResult:
     """Hoeffding's test: an event if Δ0 of the samples' type is at least `exponent`.
 
-    It reaches the best pair of error exponents, (α, β^*(α)), and is a yardstick only:
+    It reaches the best pair of error exponents, (α, β^*(α)), and serves only for comparison:
     it needs every sensor's data in one place, so it has no privacy.
 
     Parameters

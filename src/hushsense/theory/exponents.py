@@ -7,10 +7,10 @@ from functools import cached_property, lru_cache
 from hushsense.stats import max_diameter
 from hushsense.theory import searches
 from hushsense.theory.checks import check_diameters, checked_level, checked_space
-from hushsense.theory.space import Space
-from hushsense.theory.starts import NEAR_CEILING, SMALLEST, corners
+from hushsense.theory.space import DistributionSpace
+from hushsense.theory.starts import NEAR_D_MAX, SMALLEST, corners
 
-# An exponent within this share of α_max counts as α_max, which is known no better.
+# An exponent within this share of α_max counts as α_max, since α_max itself is no more exact.
 _TOLERANCE = 1e-7
 
 # β_* needs both of these, and so do most of its callers.
@@ -59,7 +59,7 @@ class ErrorExponents:
         check_diameters(self._space, self.d0, self.d1)
 
     @cached_property
-    def _space(self) -> Space:
+    def _space(self) -> DistributionSpace:
         return checked_space(self.sensors, self.alphabet, self.independent)
 
     @property
@@ -73,7 +73,7 @@ class ErrorExponents:
         return self.alpha(self.d1)
 
     @cached_property
-    def _alpha_ceiling(self) -> float:
+    def _alpha_at_d_max(self) -> float:
         """α_*(d_max). Merging a sensor's symbols cannot raise Δ0, so a corner attains it."""
         corner = self._space.product(corners(self._space)[0])
         return searches.distance_to_narrow(self._space, corner, self.d0)
@@ -91,9 +91,9 @@ class ErrorExponents:
             return 0.0
         if gamma > self.d_max:
             return math.inf
-        if gamma > self.d_max - NEAR_CEILING:
-            return self._alpha_ceiling
-        return min(searches.wide_to_narrow(self._space, gamma, self.d0), self._alpha_ceiling)
+        if gamma > self.d_max - NEAR_D_MAX:
+            return self._alpha_at_d_max
+        return min(searches.wide_to_narrow(self._space, gamma, self.d0), self._alpha_at_d_max)
 
     def gamma(self, alpha: float) -> float:
         """γ_*(α): the least threshold that gives the diameter test the exponent `alpha`.
@@ -108,7 +108,7 @@ class ErrorExponents:
         alpha = checked_level("alpha", alpha)
         if alpha == 0:
             return 0.0
-        if alpha >= self._alpha_ceiling * (1 - _TOLERANCE):
+        if alpha >= self._alpha_at_d_max * (1 - _TOLERANCE):
             return self.d_max
         if alpha < SMALLEST:
             return float(self.d0)
@@ -150,7 +150,7 @@ class ErrorExponents:
         """The value that both miss exponents take at an edge, or None away from the edges."""
         if checked_level("alpha", alpha) == 0:
             return math.inf
-        if self.d1 > self.d_max - NEAR_CEILING:
+        if self.d1 > self.d_max - NEAR_D_MAX:
             # Every type that such an event can produce has diameter d_max, so none is missed.
             return math.inf if alpha <= self.alpha_max * (1 + _TOLERANCE) else 0.0
         return 0.0 if alpha >= self.alpha_max * (1 - _TOLERANCE) else None

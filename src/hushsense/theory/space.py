@@ -16,7 +16,9 @@ Array = NDArray[np.float64]
 
 
 @dataclass(frozen=True)
-class Space:
+class DistributionSpace:
+    """All joint distributions of so many sensors and symbols, or only the independent ones."""
+
     sensors: int
     alphabet: int
     independent: bool
@@ -54,10 +56,10 @@ class Space:
         return self.product(np.tile(self.marginals(table).mean(axis=0), (self.sensors, 1)))
 
     def diameter(self, table: Array) -> float:
-        return spread(np.sqrt(self.marginals(table)))
+        return root_diameter(np.sqrt(self.marginals(table)))
 
 
-def spread(roots: Array) -> float:
+def root_diameter(roots: Array) -> float:
     """The Hellinger diameter as a sum of squares, which keeps its digits near 0."""
     centred = roots - roots.sum(axis=0) / len(roots)
     return len(roots) * float(np.vdot(centred, centred))

@@ -1,24 +1,28 @@
-"""Where the non-convex searches begin. The starts are fixed, so a result can be repeated."""
+"""Where the non-convex searches begin. The starts are fixed, so a result can be repeated.
+
+A corner is a distribution in which every sensor always reads one symbol. The numbers in the
+patterns below only spread the starts out. Any start that meets the constraints gives a valid bound.
+"""
 
 from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from hushsense.theory.space import Array, Space, spread
+from hushsense.theory.space import Array, DistributionSpace, root_diameter
 
-NEAR_CEILING = 1e-9  # A diameter this near d_max leaves a search no room.
-SMALLEST = 1e-12  # A limit below this is taken as 0, which keeps each bound's direction.
-_RANDOM_STARTS = 24
+NEAR_D_MAX = 1e-9  # A diameter this near d_max leaves a search no room.
+SMALLEST = 1e-12  # A limit below this is taken as 0, and each bound remains a bound.
+_RANDOM_STARTS = 24  # More starts cost time, and can only tighten a bound.
 
 
-def corners(space: Space) -> list[Array]:
-    """Each way, up to renaming, for every sensor to see a single symbol. The widest is first."""
+def corners(space: DistributionSpace) -> list[Array]:
+    """Every corner, up to renaming, as marginals. The one with the largest diameter is first."""
     found = [
         np.eye(space.alphabet)[np.repeat(np.arange(len(sizes)), sizes)]
         for sizes in _partitions(space.sensors, space.alphabet, space.sensors)
         if len(sizes) > 1
     ]
-    return sorted(found, key=spread, reverse=True)
+    return sorted(found, key=root_diameter, reverse=True)
 
 
 def _partitions(total: int, parts: int, largest: int) -> Iterator[tuple[int, ...]]:
@@ -30,7 +34,7 @@ def _partitions(total: int, parts: int, largest: int) -> Iterator[tuple[int, ...
                 yield first, *rest
 
 
-def _paths(space: Space) -> Iterator[tuple[Array, Array]]:
+def _paths(space: DistributionSpace) -> Iterator[tuple[Array, Array]]:
     """Pairs of marginals: a point to start from, and a corner to widen it towards."""
     random = np.random.default_rng(0)
     sensors, alphabet, ends = space.sensors, space.alphabet, corners(space)
@@ -44,17 +48,17 @@ def _paths(space: Space) -> Iterator[tuple[Array, Array]]:
         # All sensors share one symbol: one for each size of group, and one that no group has.
         for symbol in np.unique(corner.sum(axis=0), return_index=True)[1]:
             yield blurred(np.eye(alphabet)[symbol]), corner
-    for pattern, corner in (*_rings(space), *_gaps(space)):
+    for pattern, corner in (*_rotated_starts(space), *_missing_symbol_starts(space)):
         yield blurred(pattern), corner
     # Local optima differ mostly in which symbols each sensor never sees, so vary that.
     for number in range(min(_RANDOM_STARTS, sensors * alphabet**2)):
         corner = ends[random.integers(len(ends)) if number % 2 else 0]
         seen = (random.random(corner.shape) < random.uniform(0.2, 1)) | (corner > 0)
-        own = seen * random.dirichlet(np.ones(alphabet)) * random.uniform(0.5, 1, corner.shape)
-        yield blurred(own / own.sum(axis=1, keepdims=True)), corner
+        weights = seen * random.dirichlet(np.ones(alphabet)) * random.uniform(0.5, 1, corner.shape)
+        yield blurred(weights / weights.sum(axis=1, keepdims=True)), corner
 
 
-def _rings(space: Space) -> Iterator[tuple[Array, Array]]:
+def _rotated_starts(space: DistributionSpace) -> Iterator[tuple[Array, Array]]:
     """Marginals that are rotations of each other: often the best, and rarely found by chance."""
     for symbols in range(3, space.alphabet + 1):
         offsets = (np.arange(symbols) - np.arange(space.sensors)[:, None]) % symbols
@@ -66,7 +70,7 @@ def _rings(space: Space) -> Iterator[tuple[Array, Array]]:
                 yield pattern / pattern.sum(axis=1, keepdims=True), corner
 
 
-def _gaps(space: Space) -> Iterator[tuple[Array, Array]]:
+def _missing_symbol_starts(space: DistributionSpace) -> Iterator[tuple[Array, Array]]:
     """Marginals in which some sensors each lack a different rare symbol."""
     corner = np.eye(space.alphabet)[(np.arange(space.sensors) + 1) % space.alphabet]
     for lacking in range(2, min(space.sensors + 1, space.alphabet)):
@@ -75,22 +79,22 @@ def _gaps(space: Space) -> Iterator[tuple[Array, Array]]:
         yield pattern / pattern.sum(axis=1, keepdims=True), corner
 
 
-def wide_tables(space: Space, diameter: float) -> list[Array]:
+def wide_tables(space: DistributionSpace, diameter: float) -> list[Array]:
     """Tables with no empty cell whose diameter is over `diameter`, itself below d_max."""
     tables = []
     for origin, corner in _paths(space):
-        room = spread(corner) - diameter
-        if room > NEAR_CEILING / 2:
+        room = root_diameter(corner) - diameter
+        if room > NEAR_D_MAX / 2:
             target = diameter + min(diameter, room) / 10
             tables.append(space.product(_widen(origin, corner, target)))
     return tables
 
 
 def _widen(origin: Array, corner: Array, diameter: float) -> Array:
-    return _approach(corner, origin, lambda marginals: spread(np.sqrt(marginals)) > diameter)
+    return _approach(corner, origin, lambda marginals: root_diameter(np.sqrt(marginals)) > diameter)
 
 
-def narrowed(space: Space, table: Array, diameter: float) -> Array:
+def narrowed(space: DistributionSpace, table: Array, diameter: float) -> Array:
     """A table on the way from this one to identical sensors, well within `diameter`."""
     pooled = space.pooled(table)
     if diameter < SMALLEST:

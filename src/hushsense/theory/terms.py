@@ -6,12 +6,14 @@ from typing import Protocol
 
 import numpy as np
 
-from hushsense.theory.space import Array, Space, divergence
+from hushsense.theory.space import Array, DistributionSpace, divergence
 
 _BITS = 1 / math.log(2)
 
 
-class Term(Protocol):
+class SmoothFunction(Protocol):
+    """A function of a point that can serve as an objective or as a constraint."""
+
     def value(self, point: Array) -> float: ...
 
     def differentiate(self, point: Array, weight: float, hessian: Array) -> Array:
@@ -61,7 +63,7 @@ class DivergenceFrom:
 class Diameter:
     """The Hellinger diameter of one row of the point. It is convex."""
 
-    space: Space
+    space: DistributionSpace
     row: int
 
     def value(self, point: Array) -> float:
@@ -74,6 +76,6 @@ class Diameter:
         gradient = np.zeros_like(point)
         gradient[self.row] = (sensors - total / roots).ravel() @ lift
         shared = (lift / roots.reshape(-1, 1)).reshape(*roots.shape, -1).sum(axis=0)
-        own = (lift.T * (total / roots**3).ravel()) @ lift
-        hessian[self.row, :, self.row, :] += weight / 2 * (own - shared.T @ shared)
+        per_sensor = (lift.T * (total / roots**3).ravel()) @ lift
+        hessian[self.row, :, self.row, :] += weight / 2 * (per_sensor - shared.T @ shared)
         return gradient

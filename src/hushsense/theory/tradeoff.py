@@ -14,7 +14,9 @@ if TYPE_CHECKING:
 CURVE_POINTS = 13
 
 
-class Point(NamedTuple):
+class TradeoffPoint(NamedTuple):
+    """The two tests' miss exponents at one false-alarm exponent."""
+
     exponent: float
     beta_diameter: float
     beta_optimal: float
@@ -27,7 +29,9 @@ def curve_exponents(alpha_max: float) -> list[float]:
     return [alpha_max * share for share in (SMALLEST / 100, *shares)]
 
 
-def draw(problem: ErrorExponents, curve: Sequence[Point], marked: Point | None) -> "Figure":
+def draw(
+    problem: ErrorExponents, curve: Sequence[TradeoffPoint], marked: TradeoffPoint | None
+) -> "Figure":
     figure = new_figure()
     axes = figure.subplots()
     alphas, diameter, optimal = zip(*curve, strict=True)
