@@ -3,8 +3,8 @@
 python benchmarks/simulation.py            the kernel beside NumPy, and the quick run's time
 python benchmarks/simulation.py full       the time of the paper's first experiment at full depth
 python benchmarks/simulation.py checks     each shortcut beside brute force
+python benchmarks/simulation.py draws      both experiments over ten draws of the placements
 python benchmarks/simulation.py readings   the worst case under other readings of the paper
-python benchmarks/simulation.py powers     the worst case as the source's power rises
 """
 
 import json
@@ -14,6 +14,7 @@ import sys
 import tempfile
 import time
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -27,12 +28,12 @@ from hushsense.simulation.trials import PlainSampler, Workers, paper_roots
 from hushsense.simulation.worstcase import TrialBudget, WorstCaseSearch
 from hushsense.stats import hellinger_diameter
 
-DEPTH = 7_200_000
+DEPTH, QUICK_DEPTH = 7_200_000, 20_000
 SEEDS = range(10)
 
 
-def paper_placements(seed=0, **settings):
-    return Placements.draw(Scenario(**settings), 8, 30, 30, seed)
+def paper_placements(seed=0, sensors=8, path_loss="mean", **settings):
+    return Placements.draw(Scenario(path_loss=path_loss, **settings), sensors, 30, 30, seed)
 
 
 def numpy_trials(distributions, roots, trials):
@@ -71,9 +72,9 @@ def speed():
     roots, rows = paper_roots(8, 500), []
     cases = {
         "quiet": paper_placements().quiet_distributions()[0],
-        "25 dBm": paper_placements().event_distributions()[0],
-        "35 dBm": paper_placements(power_dbm=35).event_distributions()[0],
-        "25 dBm, physical noise": paper_placements(noise="physical").event_distributions()[0],
+        "mean loss": paper_placements().event_distributions()[0],
+        "median loss": paper_placements(path_loss="median").event_distributions()[0],
+        "physical noise": paper_placements(noise="physical").event_distributions()[0],
     }
     for name, distributions in cases.items():
         sampler = PlainSampler(distributions, roots)
@@ -91,7 +92,7 @@ def speed():
 
 def full():
     time_command(600)
-    time_command(600, "--power", "36")
+    time_command(600, "--path-loss", "mean")
 
 
 def interval(rate):
@@ -100,14 +101,13 @@ def interval(rate):
 
 def check_tilting(workers):
     """Set a threshold by tilting, then count how often plain trials cross it."""
-    roots, placements, rows = paper_roots(8, 500), paper_placements(power_dbm=36), []
+    roots, placements, rows = paper_roots(8, 500), paper_placements(), []
     event, budget = placements.event_distributions(), TrialBudget.for_depth(DEPTH)
     worst = (
         WorstCaseSearch(event, roots, budget, workers, (1,), upper=False).threshold(5e-5).placement
     )
     for name, distributions, upper in (
-        ("miss, 25 dBm", paper_placements().event_distributions()[895], False),
-        ("miss, 36 dBm", event[worst], False),
+        ("miss", event[worst], False),
         ("false alarm", placements.quiet_distributions()[0], True),
     ):
         plain = workers.draw(PlainSampler(distributions, roots), 2 * DEPTH, (2,))
@@ -136,11 +136,11 @@ def check_coverage(workers):
     print_table(("false alarms, long run", "short runs that cover it"), rows)
 
 
-def check_race(workers):
+def check_search(workers):
     """Run all 900 placements plainly, and count their misses at the search's threshold."""
     roots, trials, rate, rows = paper_roots(8, 500), 20_000, 0.01, []
-    for environment, power in (("urban", 25), ("suburban", 25), ("suburban", 36)):
-        event = paper_placements(environment=environment, power_dbm=power).event_distributions()
+    for path_loss in ("mean", "median"):
+        event = paper_placements(path_loss=path_loss).event_distributions()
         found = WorstCaseSearch(
             event, roots, TrialBudget.for_depth(DEPTH), workers, (5,), upper=False
         ).threshold(rate)
@@ -153,19 +153,48 @@ def check_race(workers):
         least = int(hellinger_diameter(event).argmin())
         picks = (found.placement, int(counts.argmax()), least)
         cells = [f"#{n}: {interval(Rate.of_count(int(counts[n]), trials))}" for n in picks]
-        rows.append((f"{environment}, {power} dBm", *cells))
-    print(f"Miss rates in {trials:,} plain trials, at the race's threshold for {rate}")
-    print_table(("scenario", "the race's worst", "brute force's worst", "least diameter"), rows)
+        rows.append((path_loss, *cells))
+    print(f"Miss rates in {trials:,} plain trials, at the search's threshold for {rate}")
+    print_table(("path loss", "the search's worst", "brute force's worst", "least diameter"), rows)
 
 
 def checks():
     with Workers() as workers:
-        for check in (check_tilting, check_coverage, check_race):
+        for check in (check_tilting, check_coverage, check_search):
             check(workers)
+
+
+def rate_text(rate):
+    return f"{rate.value:.2g}" if rate.value else f"< {rate.high:.0e}"
+
+
+def worst_rate(event, quiet, roots, seed, *, miss_rate=None, false_alarm_rate=None):
+    """Hold one error rate in every placement, and return the worst of the other."""
+    with Workers() as workers:
+        shared = (roots, TrialBudget.for_depth(QUICK_DEPTH), workers)
+        misses = WorstCaseSearch(event, *shared, (seed, 1), upper=False)
+        alarms = WorstCaseSearch(quiet, *shared, (seed, 0), upper=True)
+        held, other = (misses, alarms) if miss_rate else (alarms, misses)
+        return other.rate(held.threshold(miss_rate or false_alarm_rate).threshold).rate
 
 
 def as_drawn(placements):
     return placements.event_distributions(), placements.quiet_distributions()
+
+
+def draws():
+    windows, rows = (360, 480, 600), []
+    for seed in SEEDS:
+        eight, seven = (as_drawn(paper_placements(seed, sensors)) for sensors in (8, 7))
+        rates = [worst_rate(*eight, paper_roots(8, t), seed, miss_rate=5e-5) for t in windows]
+        for sensors, network in ((8, eight), (7, seven)):
+            roots = paper_roots(sensors, 500)
+            rates.append(worst_rate(*network, roots, seed, false_alarm_rate=0.01))
+        least_diameter = hellinger_diameter(eight[0]).min()
+        rows.append((str(seed), f"{least_diameter:.2f}", *map(rate_text, rates)))
+    print("False alarms at a miss rate of 5e-5; then misses at t = 500 and 1% false alarms")
+    header = ("seed", "least diameter", *(f"t = {t}" for t in windows), "8 sensors", "7 sensors")
+    print_table(header, rows)
 
 
 def with_loss(loss_db):
@@ -178,7 +207,7 @@ def with_loss(loss_db):
 
 
 def hata_1980(distance):
-    """Hata's own suburban formula, stretched past its 1500 MHz, and joined as CBRS joins it."""
+    """Hata's original suburban formula, stretched past its 1500 MHz, and joined as CBRS does."""
     decades, channel = np.log10(3625), Channel()
     urban = 69.55 + 26.16 * decades - 13.82 * np.log10(20)
     shift = urban - 2 * np.log10(3625 / 28) ** 2 - 5.4 - channel.loss_db(1)
@@ -197,60 +226,41 @@ def noise_in_decibels(placements):
     return chances(placements.received_dbm), chances(np.full(8, -np.inf))
 
 
-def worst_false_alarms(name, settings, read=as_drawn, roots=None):
-    """At the paper's longest window and middle miss rate, for each draw of the placements."""
-    roots, rates = paper_roots(8, 600) if roots is None else roots, []
-    with Workers() as workers:
-        for seed in SEEDS:
-            event, quiet = read(paper_placements(seed, **settings))
-            shared = (roots, TrialBudget.for_depth(20_000), workers)
-            threshold = (
-                WorstCaseSearch(event, *shared, (seed, 1), upper=False).threshold(5e-5).threshold
-            )
-            rates.append(
-                WorstCaseSearch(quiet, *shared, (seed, 0), upper=True).rate(threshold).rate
-            )
-    rates.sort(key=lambda rate: rate.value or rate.high)
-    shown = [
-        f"{rate.value:.2g}" if rate.value else f"< {rate.high:.0e}"
-        for rate in (rates[0], rates[len(rates) // 2], rates[-1])
+def print_reading(name, read=as_drawn, roots=None, **settings):
+    """False alarms at the paper's longest window and middle miss rate, over the ten draws."""
+    roots = paper_roots(8, 600) if roots is None else roots
+    rates = [
+        worst_rate(*read(paper_placements(seed, **settings)), roots, seed, miss_rate=5e-5)
+        for seed in SEEDS
     ]
+    rates.sort(key=lambda rate: rate.value or rate.high)
+    shown = ", ".join(map(rate_text, (rates[0], rates[len(rates) // 2], rates[-1])))
     held = sum(rate.high < 0.01 for rate in rates)
-    print(f"{name:44} best, middle, worst: {', '.join(shown):28} under 1%: {held} of {len(rates)}")
+    print(f"{name:36} best, middle, worst: {shown:28} under 1%: {held} of {len(rates)}", flush=True)
 
 
 def readings():
-    diameters = hellinger_diameter(paper_placements().event_distributions())
-    print(
-        f"Least diameter of the true distributions, as the paper states them: {diameters.min():.3f}"
-    )
     print("Worst-case false alarms at 600 readings and a miss rate of 5e-5")
-    worst_false_alarms("suburban", {})
-    worst_false_alarms("urban", {"environment": "urban"})
-    worst_false_alarms("rural", {"environment": "rural"})
-    worst_false_alarms("physical noise", {"noise": "physical"})
-    worst_false_alarms("rural, physical noise", {"environment": "rural", "noise": "physical"})
-    worst_false_alarms("chi-square not halved", {"noise_dbm": -100})
-    worst_false_alarms("chi-square added in dB", {}, noise_in_decibels)
-    worst_false_alarms("the same, urban", {"environment": "urban"}, noise_in_decibels)
-    worst_false_alarms("radii as diameters", {"sensor_radius_km": 0.5, "source_radius_km": 1})
-    worst_false_alarms("source at 30 m", {}, with_loss(Channel(source_height_m=30).loss_db))
-    worst_false_alarms("Hata's own formula", {}, with_loss(hata_1980))
-    for name, step in (("N = 9", 9 / 2**13), ("13 fractional bits", 1 / 2**13)):
-        worst_false_alarms(name, {}, roots=np.rint(np.sqrt(np.arange(601) / 600) / step) * step)
-    worst_false_alarms("25 dBm a MHz, over 10 MHz", {"power_dbm": 35})
-    worst_false_alarms("25 dBW, urban", {"power_dbm": 55, "environment": "urban"})
-
-
-def powers():
-    print("Worst-case false alarms at 600 readings and a miss rate of 5e-5")
-    for noise, levels in (("additive", range(33, 41)), ("physical", range(42, 56, 3))):
-        for power in levels:
-            worst_false_alarms(f"{power} dBm, {noise} noise", {"power_dbm": power, "noise": noise})
+    for path_loss in ("mean", "median"):
+        print(f"With the {path_loss} path loss")
+        show = partial(print_reading, path_loss=path_loss)
+        show("suburban")
+        show("urban", environment="urban")
+        show("rural Hata", environment="rural")
+        show("physical noise", noise="physical")
+        show("chi-square not halved", noise_dbm=-100)
+        show("chi-square added in dB", noise_in_decibels)
+        show("radii as diameters", sensor_radius_km=0.5, source_radius_km=1)
+        show("source at 30 m", with_loss(Channel(source_height_m=30, path_loss=path_loss).loss_db))
+        for name, step in (("N = 9", 9 / 2**13), ("13 fractional bits", 1 / 2**13)):
+            show(name, roots=np.rint(np.sqrt(np.arange(601) / 600) / step) * step)
+    show("Hata's original formula", with_loss(hata_1980))
+    show("25 dBm per MHz, over 10 MHz", power_dbm=35)
+    show("36 dBm", power_dbm=36)
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (speed, full, checks, readings, powers)}
+    parts = {part.__name__: part for part in (speed, full, checks, draws, readings)}
     chosen = sys.argv[1:] or ["speed"]
     if not set(chosen) <= set(parts):
         sys.exit(__doc__)
