@@ -13,7 +13,8 @@ from typing import NamedTuple
 import numpy as np
 
 from hushsense.stats.binning import Binning
-from hushsense.stats.counts import Floats
+from hushsense.stats.counts import Floats, Indices
+from hushsense.windowing import fewest_readings
 
 _MOST_BINS = 64
 _MOST_WIDENING = 8  # A stuck sensor's readings go to an end bin before they blunt all others.
@@ -21,6 +22,8 @@ _REMEMBERED_WINDOWS = 4096
 
 
 class _Cuts(NamedTuple):
+    """Where a window's readings would best be cut into a low, a middle and a high part."""
+
     low: float
     high: float
     step: float  # The least gap between two different readings, or 0.
@@ -31,25 +34,29 @@ class RangeSurvey:
 
     def __init__(self, window: int) -> None:
         self._window = window
-        self._kept: list[_Cuts] = []
+        self._kept = np.empty((0, 3))  # The `_Cuts` of every `_stride`-th window.
         self._seen, self._stride = 0, 1
         self._lowest, self._highest = math.inf, -math.inf
 
     def add(self, pooled: Floats) -> None:
-        """Take all sensors' readings of one window."""
-        if pooled.size < 2 * self._window:
-            return  # Such a window gets no verdict.
-        ordered = np.sort(pooled)
-        cuts = _cuts(ordered, self._window)
-        # Brief bursts barely change the top fifth, so they get bins of their own.
-        burst = float(ordered[-min(max(8, ordered.size // 400), ordered.size // 2)])
-        self._lowest = min(self._lowest, cuts.low)
-        self._highest = max(self._highest, cuts.high, burst)
-        if self._seen % self._stride == 0:
-            self._kept.append(cuts)
-            if len(self._kept) == _REMEMBERED_WINDOWS:
-                self._kept, self._stride = self._kept[::2], 2 * self._stride
-        self._seen += 1
+        """Take all sensors' readings of one window, or of one a row. NaN is no reading."""
+        ordered = np.sort(np.atleast_2d(pooled))
+        sizes = np.count_nonzero(~np.isnan(ordered), axis=1)
+        judged = sizes >= 2 * fewest_readings(self._window)
+        if not judged.any():
+            return
+        ordered, sizes = ordered[judged], sizes[judged]
+        cuts = _cuts(ordered, sizes, self._window)
+        # Brief bursts barely change the top fifth, so they get bins of their own. A burst is 8
+        # readings, or one in 400 if that is more.
+        burst_sizes = np.minimum(np.maximum(8, sizes // 400), sizes // 2)
+        bursts = ordered[np.arange(len(ordered)), sizes - burst_sizes]
+        self._lowest = min(self._lowest, float(cuts[:, 0].min()))
+        self._highest = max(self._highest, float(cuts[:, 1].max()), float(bursts.max()))
+        self._kept = np.concatenate([self._kept, cuts[-self._seen % self._stride :: self._stride]])
+        self._seen += len(cuts)
+        while len(self._kept) >= _REMEMBERED_WINDOWS:
+            self._kept, self._stride = self._kept[::2], 2 * self._stride
 
     def binning(
         self, bins: int | None = None, quiet: Floats | None = None, more_to_come: bool = False
@@ -60,11 +67,13 @@ class RangeSurvey:
         `more_to_come` leaves room for events that the survey has not seen.
         """
         if quiet is None:
-            kept = self._kept or [_Cuts(0, 1, 0)]
+            kept = self._kept if len(self._kept) else np.array([[0.0, 1.0, 0.0]])
             usual = _Cuts(*np.quantile(kept, 0.5, axis=0, method="lower").tolist())
         else:
-            usual = _cuts(np.sort(quiet, axis=None), self._window)
+            ordered = np.sort(quiet.reshape(1, -1))
+            usual = _Cuts(*_cuts(ordered, np.array([quiet.size]), self._window)[0].tolist())
         lowest, highest = min(self._lowest, usual.low), max(self._highest, usual.high)
+        # Fitted for power (see `benchmarks/verdicts.py detection`): 1 below t = 343, 7 at 5,000.
         inner = min(max(1, round(math.cbrt(self._window) / 2) - 2), _MOST_BINS // 2)
         start, width = usual.low, (usual.high - usual.low) / inner
         if not width:
@@ -95,21 +104,26 @@ def fit_binning(windows: Iterable[Floats], window: int) -> Binning:
     return survey.binning()
 
 
-def _cuts(ordered: Floats, window: int) -> _Cuts:
-    """Where to cut off the top fifth, and a low bin with ten or so of a sensor's readings."""
-    if ordered.size > 4:
-        ordered = ordered[1:-1]  # One wild reading must not count.
-    gaps = np.diff(ordered)
-    places = np.flatnonzero(gaps > 1e-12 * abs(ordered[1:]))
-    if not places.size:
-        return _Cuts(float(ordered[0]), float(ordered[0]), 0.0)
-    step = float(gaps[places].min())
-    shares_below = (places + 1) / ordered.size
+def _cuts(ordered: Floats, sizes: Indices, window: int) -> Floats:
+    """Where to cut off the top fifth, and a low bin with ten or so of a sensor's readings.
+
+    Each row of `ordered` has `sizes` rising readings and then NaN. It gives a row of `_Cuts`.
+    """
+    rows, places = np.arange(len(ordered)), np.arange(ordered.shape[1] - 1)
+    trimmed = (sizes > 4).astype(np.intp)[:, None]  # One wild reading at each end must not count.
+    with np.errstate(over="ignore"):
+        gaps = np.diff(ordered)
+    usable = gaps > 1e-12 * abs(ordered[:, 1:])
+    usable &= (places >= trimmed) & (places < sizes[:, None] - 1 - trimmed)
+    varied = usable.any(axis=1)
+    step = np.where(varied, np.where(usable, gaps, np.inf).min(axis=1), 0.0)
+    shares_below = np.where(usable, (places + 1 - trimmed) / (sizes[:, None] - 2 * trimmed), np.inf)
     low, high = (
-        float(ordered[places[np.argmin(abs(shares_below - share))]]) + step / 2
+        ordered[rows, np.where(varied, abs(shares_below - share).argmin(axis=1), trimmed[:, 0])]
+        + step / 2
         for share in (min(max(10 / window, 0.02), 0.2), 0.8)
     )
-    return _Cuts(low, max(high, low + step), step)
+    return np.column_stack([low, np.maximum(high, low + step), step])
 
 
 def _drift(quiet: Floats) -> tuple[float, float] | None:
@@ -119,6 +133,7 @@ def _drift(quiet: Floats) -> tuple[float, float] | None:
         np.quantile(np.median(windows, axis=-1), [0.01, 0.99]).tolist()
         for windows in (quiet, shuffled)
     )
+    # The quarter is a margin for the sampling error of both spans.
     return (least, most) if most - least > 1.25 * (chance_most - chance_least) else None
 
 

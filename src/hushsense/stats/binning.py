@@ -38,17 +38,23 @@ class Binning:
         return np.linspace(self.low, self.high, self.bins + 1)[1:-1]
 
     def counts(self, readings: ArrayLike) -> NDArray[np.int64]:
-        """The histogram of each run of readings along the last axis."""
-        places = np.searchsorted(self._inner_edges, np.asarray(readings), side="right")
+        """The histogram of each run of readings along the last axis. NaN is no reading."""
+        values = np.asarray(readings)
+        places = np.searchsorted(self._inner_edges, values, side="right")
         rows = places.reshape(-1, places.shape[-1])
         rows += np.arange(len(rows))[:, None] * self.bins
         counts = np.bincount(rows.ravel(), minlength=len(rows) * self.bins)
-        return counts.reshape(*places.shape[:-1], self.bins)
+        counts = counts.reshape(*places.shape[:-1], self.bins)
+        counts[..., -1] -= np.isnan(values).sum(axis=-1)  # NaN sorts last.
+        return counts
 
     def outside(self, readings: NDArray[np.float64]) -> int:
         return int(np.count_nonzero((readings < self.low) | (readings > self.high)))
 
 
 def default_bins(window: int) -> int:
-    """Bins for a given range, which is usually several times wider than the quiet readings."""
+    """Bins for a given range, which is usually several times wider than the quiet readings.
+
+    This is Rice's rule for histograms, 2·∛t, kept between 8 and the paper's 128.
+    """
     return min(max(8, round(2 * math.cbrt(window))), 128)

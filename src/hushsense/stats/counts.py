@@ -1,8 +1,10 @@
 """Exact moments of functions of a bin's count, for many bins at once."""
 
+import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, cached_property
+from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,20 +15,24 @@ Indices = NDArray[np.intp]
 
 @dataclass(frozen=True)
 class CountLaws:
-    """The distributions of several bins' counts, laid end to end."""
+    """The distributions of several bins' counts, laid end to end.
+
+    The bins' rates have the given `shape`: one histogram, or one a row.
+    """
 
     counts: Floats
     weights: Floats
-    bin_of: Indices
+    bin_of: Indices  # For each count, its bin's place in the flattened rates.
+    shape: tuple[int, ...]
 
     @classmethod
     def poisson(cls, rates: Floats) -> "CountLaws":
-        return cls._from_ratios(rates, np.inf, lambda n, x: rates[x] / n)
+        return cls._from_ratios(rates, np.inf, lambda n, x: rates.take(x) / n)
 
     @classmethod
     def binomial(cls, rates: Floats, window: int) -> "CountLaws":
         odds = rates / (window - rates)
-        return cls._from_ratios(rates, window, lambda n, x: odds[x] * (window - n + 1) / n)
+        return cls._from_ratios(rates, window, lambda n, x: odds.take(x) * (window - n + 1) / n)
 
     @classmethod
     def dealt(cls, rates: Floats, others: Floats, sensors: int) -> "CountLaws":
@@ -37,8 +43,8 @@ class CountLaws:
         hand = rates + others
 
         def ratio(n: Floats, x: Indices) -> Floats:
-            left = (sensors * rates[x] - n + 1) * (hand[x] - n + 1)
-            return left / (n * np.maximum(sensors * others[x] - hand[x] + n, 1e-9))
+            left = (sensors * rates.take(x) - n + 1) * (hand.take(x) - n + 1)
+            return left / (n * np.maximum(sensors * others.take(x) - hand.take(x) + n, 1e-9))
 
         return cls._from_ratios(rates, np.ceil(np.minimum(sensors * rates, hand)), ratio)
 
@@ -46,26 +52,52 @@ class CountLaws:
     def _from_ratios(
         cls, rates: Floats, most: Floats | float, ratio: Callable[[Floats, Indices], Floats]
     ) -> "CountLaws":
-        """`ratio(n, bin)` is P(n) / P(n − 1). Counts too far out to matter are left off."""
-        first = np.maximum(rates - 9 * np.sqrt(rates), 0).astype(np.intp)
-        sizes = np.minimum(rates + 8 * np.sqrt(rates) + 12, most).astype(np.intp) - first + 1
+        """`ratio(n, bin)` is P(n) / P(n − 1)."""
+        # Even a Poisson law, the widest here, has under 1e-14 of its chance outside these counts.
+        first = np.maximum(rates - 9 * np.sqrt(rates), 0).astype(np.intp).ravel()
+        last = np.minimum(rates + 8 * np.sqrt(rates) + 12, most).astype(np.intp).ravel()
+        sizes = last - first + 1
         starts = np.cumsum(sizes) - sizes
         bin_of = np.repeat(np.arange(rates.size), sizes)
         counts = (np.arange(bin_of.size) + (first - starts)[bin_of]).astype(np.float64)
-        logs = np.cumsum(np.log(np.maximum(ratio(np.maximum(counts, 1), bin_of), 1e-300)))
+        steps = np.log(np.maximum(ratio(np.maximum(counts, 1), bin_of), 1e-300))
+        logs = _running_sums(steps, sizes.reshape(-1, rates.shape[-1]).sum(axis=1))
         weights = np.exp(logs - np.maximum.reduceat(logs, starts)[bin_of])
-        return cls(counts, weights / np.bincount(bin_of, weights)[bin_of], bin_of)
+        return cls(counts, weights / np.bincount(bin_of, weights)[bin_of], bin_of, rates.shape)
 
     @cached_property
     def roots(self) -> Floats:
         return np.sqrt(self.counts)
 
+    def reweighted(self, factors: Floats) -> "CountLaws":
+        weights = self.weights * factors
+        return replace(self, weights=weights / np.bincount(self.bin_of, weights)[self.bin_of])
+
+    def spread(self, values: Floats) -> Floats:
+        """A value for each bin, repeated for each of its counts."""
+        return np.broadcast_to(values, self.shape).take(self.bin_of)
+
     def mean(self, values: Floats) -> Floats:
         """Each bin's expectation of a function given by its `values` at `counts`."""
-        return np.asarray(np.bincount(self.bin_of, self.weights * values), dtype=np.float64)
+        means = np.bincount(self.bin_of, self.weights * values)
+        return np.asarray(means, dtype=np.float64).reshape(self.shape)
+
+    def row_means(self, values: Floats) -> Floats:
+        """The same, summed over each row's bins."""
+        firsts = np.arange(0, math.prod(self.shape) + 1, self.shape[-1])
+        rows = pairwise(self.bin_of.searchsorted(firsts).tolist())
+        return np.array([self.weights[start:stop].dot(values[start:stop]) for start, stop in rows])
 
     def centred(self, values: Floats) -> Floats:
-        return values - self.mean(values)[self.bin_of]
+        return values - self.mean(values).take(self.bin_of)
+
+
+def _running_sums(values: Floats, lengths: Indices) -> Floats:
+    """Cumulative sums that start again with each run, so that no run inherits round-off."""
+    filled = np.arange(lengths.max()) < lengths[:, None]
+    table = np.zeros(filled.shape)
+    table[filled] = values
+    return np.cumsum(table, axis=1)[filled]
 
 
 @cache

@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass
-from fractions import Fraction
 from typing import Literal
 
 import numpy as np
@@ -54,50 +53,65 @@ class FixedPoint:
         if self.rounding == "nearest":
             roots = np.rint(np.sqrt(types) / self.step)
         else:
-            rows = types.reshape(-1, types.shape[-1]) / self.step**2
-            roots = np.array([_roots_keeping_norm(row) for row in rows.tolist()])
+            roots = _roots_keeping_norm(types.reshape(-1, types.shape[-1]) / self.step**2)
         encoded: NDArray[np.uint64] = roots.reshape(types.shape).astype(np.uint64)
         return encoded.clip(max=np.uint64(self.largest_root))
 
     def diameter(self, total: NDArray[np.uint64], sensors: int) -> float:
         """The paper's statistic, K² − Σₓ (sum of roots)², with a single rounding at the end."""
-        squares = sum(value * value for value in total.tolist())
-        return float(sensors**2 - Fraction(squares * self.span**2, 1 << 2 * self.bits))
+        return float(self.diameters(total[None], sensors)[0])
+
+    def diameters(self, totals: NDArray[np.uint64], sensors: int) -> NDArray[np.float64]:
+        """The statistic of each row."""
+        if int(totals.max(initial=0)) ** 2 * totals.shape[1] >> 64:
+            totals = totals.astype(object)
+        unit, span = 1 << 2 * self.bits, self.span
+        squares = (totals * totals).sum(axis=1).tolist()
+        return np.array([(sensors**2 * unit - square * span**2) / unit for square in squares])
 
     def is_possible(self, total: NDArray[np.uint64], sensors: int) -> bool:
         """False if no honest sensors could produce `total`. True proves nothing."""
-        if int(total.max()) > sensors * self.largest_root:
-            return False
+        return bool(self.are_possible(total[None], sensors)[0])
+
+    def are_possible(self, totals: NDArray[np.uint64], sensors: int) -> NDArray[np.bool_]:
+        """The same for each row."""
+        bins = totals.shape[1]
         # Rounding moves a root vector's length by under a step for each bin.
-        slack = self.step * math.sqrt(total.size) + 1e-12
-        roots = total * self.step
-        length = math.sqrt(float(roots @ roots))
-        shortest = math.sqrt(sensors**2 - max_diameter(sensors, total.size))
+        slack = self.step * math.sqrt(bins) + 1e-12
+        roots = totals * self.step
+        lengths = np.sqrt(np.vecdot(roots, roots))
+        shortest = math.sqrt(sensors**2 - max_diameter(sensors, bins))
         if self.rounding == "norm":
             # Here a small root may move far, but each vector keeps its length.
             shortest *= 1 - slack
         else:
             shortest -= sensors * slack
-        return (
-            shortest <= length <= sensors * (1 + slack)
-            and float(roots.sum()) >= sensors * (1 - self.step * total.size) - 1e-9
+        possible: NDArray[np.bool_] = (
+            (totals.max(axis=1) <= sensors * self.largest_root)
+            & (shortest <= lengths)
+            & (lengths <= sensors * (1 + slack))
+            & (roots.sum(axis=1) >= sensors * (1 - self.step * bins) - 1e-9)
         )
+        return possible
 
 
-def _roots_keeping_norm(squares: list[float]) -> list[int]:
-    """Round from the largest root down, handing each one's error in the square to the next.
+def _roots_keeping_norm(squares: NDArray[np.float64]) -> NDArray[np.float64]:
+    """Round each row from the largest root down, handing each error in the square to the next.
 
     The statistic assumes vectors of length 1, and most of its rounding error comes from vectors
     that are not. This way only the smallest root's error is left in the length.
     """
-    roots = [0] * len(squares)
-    carried = 0.0
-    for index in sorted(range(len(squares)), key=squares.__getitem__, reverse=True):
-        if not squares[index]:
-            break
-        wanted = squares[index] + carried
-        roots[index] = round(math.sqrt(max(wanted, 0.0)))
-        carried = wanted - roots[index] ** 2
+    rows = np.arange(len(squares))
+    most_occupied = np.count_nonzero(squares, axis=1).max(initial=0)
+    order = np.argsort(-squares, axis=1, kind="stable").T[:most_occupied]
+    falling = squares[rows, order]
+    rounded, carried = np.empty_like(falling), 0.0
+    for square, root in zip(falling, rounded, strict=True):
+        wanted = square + carried
+        np.rint(np.sqrt(np.maximum(wanted, 0.0)), out=root)
+        carried = wanted - root * root
+    roots = np.zeros_like(squares)
+    roots[rows, order] = np.where(falling > 0, rounded, 0)
     return roots
 
 
@@ -105,8 +119,10 @@ def fewest_fraction_bits(sensors: int, window: int) -> int:
     """Bits after the point that keep rounding under a quarter of the quiet deviation.
 
     The hardest readings occupy two bins. Against the quiet deviation, the error's deviation there
-    grows as step·t, and its bias, which all sensors share, as step·t·√K. The constants come from
-    summing over every two-bin histogram, as the tests do.
+    grows as step·t, and its bias, which all sensors share, as step·t·√K. The constants are fitted
+    to the exact errors, summed over every two-bin histogram in tests/stats/test_fixedpoint.py:
+    step·t must stay under 0.16 for the deviation, and step·t·√K under 0.13·t^¼, or 0.4 in long
+    windows, for the bias.
     """
     shared_bias = min(0.4, 0.13 * window**0.25) / math.sqrt(sensors)
     return math.ceil(math.log2(window / min(0.16, shared_bias)))

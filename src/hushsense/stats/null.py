@@ -5,48 +5,132 @@ mean root, hence its rate, hence the W to expect: the centre. What is left split
 chi-square does, into (K − 1)(bins − 1) nearly independent parts, each a two-by-two table of one
 sensor against the others and one bin against the fuller bins. A part's law is hypergeometric,
 which stays right in sparse bins where the chi-square law fails. An FFT adds the parts up.
+
+Sums with equally many occupied bins are worked on together, one a row. A row's result does not
+depend on the other rows, to the last bit.
+
+The constants marked "fitted" are not derived. Their check is the false-alarm rate that
+`benchmarks/verdicts.py false-alarms` measures, which must stay under twice the asked rate.
 """
 
 import math
+from collections.abc import Iterator
+from functools import lru_cache
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from hushsense.stats.counts import CountLaws, Floats, mean_root_at, rate_at
 from hushsense.stats.fixedpoint import FixedPoint
 from hushsense.stats.tail import Tail
 
-_GRID = 1024
+_GRID = 1024  # Points on which W is resolved: a fiftieth of its deviation apart in a large group.
 _BLUR = 0.1  # In units of W. Smooths the lattice that small counts lie on.
+_SMALLEST_RESOLVED = 1e-11  # Below this chance, the FFT's round-off shows.
+
+# Fitted. The parts are least independent far out and in a small group, where the plain result is
+# too small. Each factor of e below 1e-3 therefore counts for 0.04 + 0.2/K less.
 _FAR_TAIL = math.log(1e-3)
-_SMALLEST_RESOLVED = 1e-11  # Below this, the FFT's round-off shows.
+_MARGIN, _MARGIN_PER_SENSOR = 0.04, 0.2
+
+# Fitted. Past the resolved chances, the log of the chance falls by this much for each deviation of
+# W. It is near the slope of a normal tail at 1e-11, which is 6.7.
+_FINAL_SLOPE = 6.5
+
+_BINS_AT_ONCE = 384  # Over all rows. The arrays then stay in the processor's cache.
+_REMEMBERED_SUMS = 64
+
+
+def quiet_test(
+    totals: NDArray[np.uint64],
+    statistics: Floats,
+    sensors: int,
+    window: int,
+    fixed_point: FixedPoint,
+    alpha: float,
+) -> tuple[Floats, Floats]:
+    """Each sum's threshold and p-value, for identical, independent sensors. No sum may be 0."""
+    thresholds, pvalues = np.empty((2, len(totals)))
+    for rows, tail in _quiet_tails(totals, sensors, window, fixed_point):
+        # The order of the bins changes neither the tail nor the statistic.
+        threshold, pvalue = tail.threshold(alpha), tail.pvalue(statistics[rows[0]])
+        for row in rows:
+            thresholds[row], pvalues[row] = threshold, pvalue
+    return thresholds, pvalues
 
 
 def quiet_tail(
     total: NDArray[np.uint64], sensors: int, window: int, fixed_point: FixedPoint
 ) -> Tail:
     """The tail of the statistic for identical, independent sensors that gave this sum."""
-    step = fixed_point.step * math.sqrt(window)  # Of a rounded √n.
-    mean_roots = np.sort(total[total > 0]).astype(np.float64) * (step / sensors)
+    ((_, tail),) = _quiet_tails(total[None], sensors, window, fixed_point)
+    return tail
+
+
+def _quiet_tails(
+    totals: NDArray[np.uint64], sensors: int, window: int, point: FixedPoint
+) -> Iterator[tuple[list[int], Tail]]:
+    """One tail for each set of rows that are the same but for the order of their bins."""
+    ordered, occupied = np.sort(totals), np.count_nonzero(totals, axis=1).tolist()
+    by_size: dict[int, dict[bytes, list[int]]] = {}
+    for row, size in enumerate(occupied):
+        by_size.setdefault(size, {}).setdefault(ordered[row, -size:].tobytes(), []).append(row)
+    for size, rows_of in by_size.items():
+        sums, at_once = list(rows_of), max(1, _BINS_AT_ONCE // size)
+        for start in range(0, len(sums), at_once):
+            some = sums[start : start + at_once]
+            if len(some) == 1:
+                tails = [_remembered_tail(some[0], sensors, window, point)]
+            else:
+                stacked = np.frombuffer(b"".join(some), np.uint64).reshape(-1, size)
+                tails = _tails(stacked, sensors, window, point)
+            yield from zip((rows_of[total] for total in some), tails, strict=True)
+
+
+@lru_cache(_REMEMBERED_SUMS)
+def _remembered_tail(total: bytes, sensors: int, window: int, point: FixedPoint) -> Tail:
+    """A center judges one sum at a time, and steady sensors often give the same one again."""
+    return _tails(np.frombuffer(total, np.uint64)[None], sensors, window, point)[0]
+
+
+def _tails(totals: NDArray[np.uint64], sensors: int, window: int, point: FixedPoint) -> list[Tail]:
+    """Each row of `totals` holds a sum's occupied bins, rising."""
+    step = point.step * math.sqrt(window)  # Of a rounded √n.
+    mean_roots = totals.astype(np.float64) * (step / sensors)
     rates = rate_at(mean_roots)
-    if rates[-1] > 0.9 * window:
-        # Rounding hides small changes in a root near 1; the other bins tell its rate better.
-        rates[-1] = window - min(max(rates[:-1].sum(), 1e-6), 0.1 * window)
-    centre, rounding_variance = _centre(mean_roots, rates, sensors, window, step, fixed_point)
-    if rates.size == 1:
-        rates = np.array([1e-6, window])
-    excess = fixed_point.diameter(total, sensors) * window / sensors - centre
-    rates = _with_missing_readings(rates, excess, sensors)
-    laws, parts = _parts(rates, sensors)
-    offsets, log_chances = _sum_of_parts(laws, parts, sensors - 1, _BLUR**2 + rounding_variance)
-    # A margin for the far tail, where the parts' independence is least true in a small group.
-    log_chances += (0.04 + 0.2 / sensors) * np.maximum(_FAR_TAIL - log_chances, 0)
-    return Tail((centre + offsets) * (sensors / window), log_chances)
+    # Rounding hides small changes in a root near 1; the other bins tell its rate better.
+    by_the_others = window - np.clip(rates[:, :-1].sum(axis=1), 1e-6, 0.1 * window)
+    rates[:, -1] = np.where(rates[:, -1] > 0.9 * window, by_the_others, rates[:, -1])
+    centres, rounding_variances = _centres(mean_roots, rates, sensors, window, step, point)
+    if rates.shape[1] == 1:
+        rates = np.tile([1e-6, window], (len(rates), 1))
+    excess = point.diameters(totals, sensors) * window / sensors - centres
+    laws, parts = _parts(_with_missing_readings(rates, excess, sensors), sensors)
+    blur_variances = _BLUR**2 + rounding_variances
+    deviations = np.sqrt((sensors - 1) * laws.row_means(parts**2) + blur_variances)
+    offsets, chances = _sum_of_parts(laws, parts, sensors - 1, deviations, blur_variances)
+
+    resolved = chances > _SMALLEST_RESOLVED
+    resolved[:, 1:] &= chances[:, 1:] < chances[:, :-1]
+    # Each row keeps its resolved points and one more, a unit of W on, that sets the final slope.
+    # A sensor that leaves a bin empty makes the tail fall no faster than e^−W.
+    ends = np.count_nonzero(resolved, axis=1).cumsum()
+    offsets, log_chances = offsets[resolved], np.log(chances[resolved])
+    fall = np.minimum(1.0, _FINAL_SLOPE / deviations)
+    offsets = np.insert(offsets, ends, offsets[ends - 1] + 1)
+    log_chances = np.insert(log_chances, ends, log_chances[ends - 1] - fall)
+    log_chances += (_MARGIN + _MARGIN_PER_SENSOR / sensors) * np.maximum(_FAR_TAIL - log_chances, 0)
+    edges = [0, *(ends + np.arange(1, len(ends) + 1)).tolist()]
+    return [
+        Tail((centre + offsets[start:stop]) * (sensors / window), log_chances[start:stop])
+        for centre, start, stop in zip(centres.tolist(), edges, edges[1:], strict=False)
+    ]
 
 
-def _centre(
+def _centres(
     mean_roots: Floats, rates: Floats, sensors: int, window: int, step: float, point: FixedPoint
-) -> tuple[float, float]:
+) -> tuple[Floats, Floats]:
     """The W that the mean roots predict, and the variance that rounding adds to it."""
     laws = CountLaws.binomial(rates, window)
     count, root = laws.centred(laws.counts), laws.centred(laws.roots)
@@ -55,40 +139,40 @@ def _centre(
     curvature = (laws.mean(count**3) - slope * laws.mean(count**2 * root)) / covariance**2
     if point.rounding == "nearest":
         rounded = np.rint(laws.roots / step) * step
-        rounding_variance = float(slope**2 @ laws.mean(laws.centred(rounded - laws.roots) ** 2))
+        errors = laws.mean(laws.centred(rounded - laws.roots) ** 2)
+        rounding_variances = np.vecdot(slope**2, errors)
     else:
         # Only the error of the smallest root is left, and a root of 1 is exact.
         rounded = laws.roots
-        rounding_variance = float(rates[0]) * step**2 / 3 if rates.size > 1 else 0.0
+        rounding_variances = rates[:, 0] * step**2 / 3 * (rates.shape[1] > 1)
     predicted_counts = rates + slope * (mean_roots - laws.mean(rounded))
     # The rate is convex in the mean root, so noise in the latter inflates the prediction.
     inflation = 0.5 * curvature * laws.mean(root**2)
-    centre = sensors * (predicted_counts - mean_roots**2) - inflation
-    return float(centre.sum()), sensors * rounding_variance
+    centres = sensors * (predicted_counts - mean_roots**2) - inflation
+    return centres.sum(axis=1), sensors * rounding_variances
 
 
-def _with_missing_readings(rates: Floats, excess: float, sensors: int) -> Floats:
+def _with_missing_readings(rates: Floats, excess: Floats, sensors: int) -> Floats:
     """Sensors that differ by chance lower the mean roots. Give the lost readings back."""
     shares = np.minimum(rates, 1) ** 2
-    shares[-1] *= 1 - rates[-1] / rates.sum()
-    # A real event's excess says nothing about chance, so only a plausible one counts.
-    plausible = 10 + 2 * math.sqrt(sensors * shares.sum())
-    missing = min(max(excess, 0), plausible) / sensors
-    return np.asarray(rates + missing * shares / shares.sum(), dtype=np.float64)
+    shares[:, -1] *= 1 - rates[:, -1] / rates.sum(axis=1)
+    total = shares.sum(axis=1)
+    # A real event's excess says nothing about chance, so only a plausible one counts. W's quiet
+    # deviation is about a third of the root below. The 10 is fitted, for small groups.
+    plausible = 10 + 2 * np.sqrt(sensors * total)
+    missing = np.clip(excess, 0, plausible) / sensors
+    return np.asarray(rates + missing[:, None] * shares / total[:, None], dtype=np.float64)
 
 
 def _parts(rates: Floats, sensors: int) -> tuple[CountLaws, Floats]:
     """For each bin but the fullest, the law of one sensor's count and what each adds to W."""
-    own, fuller = rates[:-1], np.cumsum(rates[::-1])[::-1][1:]
-    laws = CountLaws.dealt(own, fuller, sensors)
-    own, fuller = own[laws.bin_of], fuller[laws.bin_of]
-    rest = np.maximum(own + fuller - laws.counts, 0)
-    parts = _unexplained(laws.counts, own, sensors) + _unexplained(rest, fuller, sensors)
+    rate, fuller = rates[:, :-1], np.cumsum(rates[:, ::-1], axis=1)[:, -2::-1]
+    laws = CountLaws.dealt(rate, fuller, sensors)
+    rate, fuller = laws.spread(rate), laws.spread(fuller)
+    rest = np.maximum(rate + fuller - laws.counts, 0)
+    parts = _unexplained(laws.counts, rate, sensors) + _unexplained(rest, fuller, sensors)
     # Any of the K sensors can all but miss a bin, though only K − 1 parts are counted.
-    weights = laws.weights * np.where(laws.counts < own / 2 - 1, sensors / (sensors - 1), 1)
-    laws = CountLaws(
-        laws.counts, weights / np.bincount(laws.bin_of, weights)[laws.bin_of], laws.bin_of
-    )
+    laws = laws.reweighted(np.where(laws.counts < rate / 2 - 1, sensors / (sensors - 1), 1))
     return laws, laws.centred(parts)
 
 
@@ -100,26 +184,27 @@ def _unexplained(counts: Floats, rates: Floats, sensors: int) -> Floats:
 
 
 def _sum_of_parts(
-    laws: CountLaws, parts: Floats, copies: int, blur_variance: float
+    laws: CountLaws, parts: Floats, copies: int, deviations: Floats, blur_variances: Floats
 ) -> tuple[Floats, Floats]:
-    """Rising offsets of W from its centre, and the log of the chance of exceeding each."""
-    deviation = math.sqrt(copies * float(laws.weights @ parts**2) + blur_variance)
-    below, above = 8 * deviation, 12 * deviation + 30
+    """For each row, rising offsets of W from its centre, and the chance of exceeding each."""
+    # The FFT wraps around, so the grid reaches past all but 1e-13 of the chance: 8 deviations on
+    # the short side, and on the long side 12 and another 30 for a tail that falls as e^−W.
+    below, above = 8 * deviations, 12 * deviations + 30
     cell = (below + above) / _GRID
+    limited = np.minimum(parts, laws.spread((above - below)[:, None]))
+    spectra = np.fft.rfft(_on_grid(limited / laws.spread(cell[:, None]), laws))
 
-    spectra = np.fft.rfft(_on_grid(np.minimum(parts, above - below) / cell, laws), axis=1)
-    frequencies = np.arange(_GRID // 2 + 1) * (2 * np.pi / (_GRID * cell))
-    blur = np.exp(-0.5 * max(blur_variance, (2.5 * cell) ** 2) * frequencies**2)
-    shift = round(below / cell)
-    masses = np.roll(np.fft.irfft(spectra.prod(axis=0) ** copies * blur), shift)
+    frequencies = np.arange(_GRID // 2 + 1) * (2 * np.pi / (_GRID * cell))[:, None]
+    # A blur of 2.5 cells leaves e^−31 at the highest frequency, so the grid itself does not show.
+    blur = np.exp(-0.5 * np.maximum(blur_variances, (2.5 * cell) ** 2)[:, None] * frequencies**2)
+    masses = np.fft.irfft(spectra.prod(axis=1) ** copies * blur)
 
-    chances = np.minimum.accumulate(np.minimum(np.cumsum(masses[::-1])[::-1], 1.0))
-    offsets = (np.arange(_GRID) - shift - 0.5) * cell
-    falling = np.append(True, np.diff(chances) < 0) & (chances > _SMALLEST_RESOLVED)
-    offsets, log_chances = offsets[falling], np.log(chances[falling])
-    # Further out, a sensor that leaves a bin empty makes the tail fall as slowly as this.
-    fall = min(1.0, 6.5 / deviation)
-    return np.append(offsets, offsets[-1] + 1), np.append(log_chances, log_chances[-1] - fall)
+    shifts = np.rint(below / cell).astype(np.intp)
+    rotations = sliding_window_view(np.concatenate([masses, masses], axis=1), _GRID, axis=1)
+    masses = rotations[np.arange(len(masses)), _GRID - shifts]
+    chances = np.minimum(np.cumsum(masses[:, ::-1], axis=1)[:, ::-1], 1.0)
+    offsets = (np.arange(_GRID) - 0.5 - shifts[:, None]) * cell[:, None]
+    return offsets, np.minimum.accumulate(chances, axis=1)
 
 
 def _on_grid(cells: Floats, laws: CountLaws) -> Floats:
@@ -134,7 +219,7 @@ def _on_grid(cells: Floats, laws: CountLaws) -> Floats:
             (x + 1) * x * (x - 1) / 6,
         ]
     )
-    points = (whole.astype(np.intp) + np.arange(-1, 3)[:, None]) % _GRID + laws.bin_of * _GRID
-    size = (int(laws.bin_of[-1]) + 1) * _GRID
+    points = (whole.astype(np.intp) + np.arange(-1, 3)[:, None] & _GRID - 1) + laws.bin_of * _GRID
+    size = math.prod(laws.shape) * _GRID
     masses = np.bincount(points.ravel(), (shares * laws.weights).ravel(), size)
-    return np.asarray(masses, dtype=np.float64).reshape(-1, _GRID)
+    return np.asarray(masses, dtype=np.float64).reshape(*laws.shape, _GRID)

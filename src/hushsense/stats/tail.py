@@ -22,8 +22,14 @@ class Tail:
 
     def pvalue(self, statistic: float) -> float:
         log_chance = float(np.interp(statistic, self.values, self.log_chances))
-        log_chance += self._final_slope * max(statistic - float(self.values[-1]), 0.0)
+        if statistic > self.values[-1]:
+            log_chance += self._final_slope * (statistic - float(self.values[-1]))
         return max(math.exp(log_chance), sys.float_info.min)
+
+    def pvalues(self, statistics: NDArray[np.float64]) -> NDArray[np.float64]:
+        log_chances = np.interp(statistics, self.values, self.log_chances)
+        log_chances += self._final_slope * np.maximum(statistics - self.values[-1], 0.0)
+        return np.maximum(np.exp(log_chances), sys.float_info.min)
 
     def threshold(self, alpha: float) -> float:
         log_alpha = math.log(alpha)
