@@ -8,8 +8,7 @@ from collections import Counter
 import numpy as np
 import pytest
 
-from hushsense.protocol import FUSION, FusionMachine, Kind, SensorMachine, refusals
-from hushsense.protocol.fusion import PHASES
+from hushsense.protocol import FUSION, SCHEMES, FusionMachine, Kind, SensorMachine, refusals
 from tests.protocol.parties import make_group, make_parties, plain_sum
 
 PATIENCE = 12  # Ticks in a phase. The center repeats its requests every fourth.
@@ -68,7 +67,7 @@ class Weather:
         self.mortality, self.dead, self.vectors = self.loss / 5, set(), {}
         fusion = FusionMachine(self.center, number)
         self.send(fusion.start())
-        for _ in range(PHASES[self.group.scheme]):
+        for _ in range(self.group.masking.phases):
             phase = fusion.phase
             if self.rng.random() < self.mortality:
                 self.seen["center killed", phase] += 1
@@ -111,7 +110,7 @@ def test_every_round_ends_exact_or_void(scheme, sensors, neighbours, rounds):
             assert len(vectors) >= least
         weather.seen["void" if outcome.reason else "exact"] += 1
 
-    requests = [Kind(kind) for kind in range(1, 2 * PHASES[scheme], 2)]
+    requests = [Kind(kind) for kind in range(1, 2 * SCHEMES[scheme].phases, 2)]
     expected = [*itertools.product(["sensor killed", "center killed"], requests), *ROUTINE, "void"]
     assert all(weather.seen[what] for what in expected), weather.seen
     assert weather.seen["exact"] > rounds / 3

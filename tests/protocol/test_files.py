@@ -3,6 +3,7 @@
 import base64
 import contextlib
 import random
+import re
 from pathlib import Path
 
 import msgspec
@@ -26,6 +27,7 @@ from tests.protocol.parties import identity, make_group
 
 SAMPLES = Path(__file__).parents[1] / "samples"
 FORMATS = {"v1.key": Identity, "v1.pub": PublicIdentity, "group-v1.toml": GroupFile}
+FORMATS["group-v2.toml"] = GroupFile
 every_format = pytest.mark.parametrize(("name", "model"), FORMATS.items())
 NAN, INF = float("nan"), float("inf")
 
@@ -35,7 +37,7 @@ def sample(name):
 
 
 def test_the_samples_open_and_belong_together():
-    key, public, group = (model.from_text(sample(name)) for name, model in FORMATS.items())
+    key, public, group, scaled = (model.from_text(sample(name)) for name, model in FORMATS.items())
     assert key.public == public
     assert Endpoint(group, key).index == 0
     assert (group.fingerprint, group.window, group.band) == (
@@ -43,6 +45,33 @@ def test_the_samples_open_and_belong_together():
         20,
         (88e6, 108e6),
     )
+    assert (group.protocol, group.scaled, group.reveal) == (1, False, "sum")
+    assert (scaled.protocol, scaled.scaled, scaled.reveal) == (2, True, "statistic")
+    assert scaled.fingerprint == "jypv-ejwh-svii-d3fv-36v5-6ejx"
+    assert (group.to_text(), scaled.to_text()) == tuple(map(sample, [*FORMATS][2:]))
+
+
+@pytest.mark.parametrize(
+    "setting",
+    [
+        {"low": None, "high": None},
+        {"reveal": "statistic"},
+        {"publish": "exact"},
+        {"disagreement_only": True},
+    ],
+)
+def test_a_new_setting_needs_version_2(setting):
+    group = make_group(protocol=2, **setting)
+    assert GroupFile.from_text(group.to_text()) == group
+    with pytest.raises(InputError, match="needs protocol 2"):
+        group.replace(protocol=1)
+    with pytest.raises(InputError, match="no setting of a version 1"):
+        GroupFile.from_text(group.to_text().replace("version = 2", "version = 1"))
+
+
+def test_only_zms_hides_the_sum():
+    with pytest.raises(InputError, match="secagg cannot hide the sum"):
+        make_group(scheme="secagg", protocol=2, reveal="statistic")
 
 
 @every_format
@@ -56,9 +85,10 @@ def test_text_survives_a_round_trip_and_an_editor(name, model):
 
 @every_format
 def test_other_versions_and_other_files_are_named(name, model):
-    with pytest.raises(InputError, match=r"here: .*version 2.*Upgrade"):
-        model.from_text(sample(name).replace("version = 1", "version = 2"), "here")
-    for other in ("", "a,b\n1,2", "a = " + "[" * 5000, *map(sample, FORMATS.keys() - {name})):
+    with pytest.raises(InputError, match=r"here: .*version 3.*Upgrade"):
+        model.from_text(re.sub("version = .", "version = 3", sample(name)), "here")
+    others = [sample(other) for other, kind in FORMATS.items() if kind is not model]
+    for other in ("", "a,b\n1,2", "a = " + "[" * 5000, *others):
         with pytest.raises(InputError, match=r"^here: .*(instead|damaged)"):
             model.from_text(other, "here")
 
@@ -110,15 +140,18 @@ def test_names_stay_text():
 
 
 def test_the_fingerprint_covers_every_value_and_nothing_else():
-    group = make_group(scheme="secagg")
+    group = make_group(scheme="secagg", protocol=2)
     changes = {
+        **{"protocol": 1, "publish": "exact", "disagreement_only": True},
         **{"name": "other", "scheme": "zms", "rounding": "norm", "per_bin": True, "band": (1, 2)},
         **{"min_sensors": 2, "window": 21, "bins": 6, "span": 9, "bits": 14, "channels": 2},
         **{"low": -131, "high": 0, "alpha": 0.02, "threshold": 0, "period": 2, "deadline": 1},
         **{"channel_width": 1, "calibration_windows": 1, "colluding": 0, "vanishing": 0},
         **{"neighbours": 2, "fusion": identity(9).key, "sensors": group.sensors[::-1]},
     }
-    assert changes.keys() == set(GroupFile.__struct_fields__) - {"cipher"}
+    assert changes.keys() == set(GroupFile.__struct_fields__) - {"cipher", "reveal"}
+    hidden = make_group(protocol=2, reveal="statistic")
+    assert hidden.fingerprint != hidden.replace(reveal="sum").fingerprint
     prints = {group.replace(**{field: value}).fingerprint for field, value in changes.items()}
     assert len(prints - {group.fingerprint}) == len(changes)
     same = group.replace(low=np.float64(-130), bins=np.int64(5), period=1)
@@ -133,7 +166,10 @@ def test_the_fingerprint_covers_every_value_and_nothing_else():
         "bins": [0, 2**25],
         "bits": [0, 63],
         "span": [0, 4],
-        "low": [NAN, -INF, -60],
+        "low": [NAN, -INF, -60, None],
+        "protocol": [0, 3, True],
+        "reveal": ["all"],
+        "publish": ["none"],
         "alpha": [0, 1, NAN],
         "threshold": [-1, INF],
         "period": [-1, NAN, 1e300],

@@ -10,6 +10,7 @@ from hushsense.audit import leaks
 from hushsense.audit.scoring import interval
 from hushsense.errors import InputError
 from hushsense.protocol import GroupFile
+from hushsense.simulation.scenario import PAPER_RANGE_DBM
 from hushsense.stats import Binning, FixedPoint, choose_settings
 from hushsense.stats.counts import Floats
 
@@ -45,10 +46,10 @@ def smallest_sum(group: GroupFile) -> int:
 
 def caveats(group: GroupFile, colluders: int) -> list[str]:
     """What the figures assume, and where the masks themselves promise nothing."""
-    noise = leaks.SCENARIO.noise_dbm
+    noise, (low, high) = leaks.SCENARIO.noise_dbm, _range(group)
     lines = [
         f"The readings are simulated receiver noise at {noise:g} dBm"
-        + ("." if group.low < noise < group.high else ", with the bins over -130 to -60 dBm.")
+        + ("." if low < noise < high else ", with the bins over -130 to -60 dBm.")
         + " Yours will differ, and a cleverer attack may learn more."
     ]
     if group.scheme == "secagg" and colluders > group.guarantee.colluders:
@@ -73,7 +74,7 @@ def measure(group: GroupFile, colluders: int, seed: int) -> Iterator[Leak]:
             f"Give from 0 to {everyone - 1}."
         )
     point = FixedPoint(group.span, group.bits, cast(Literal["nearest", "norm"], group.rounding))
-    binning = Binning(group.bins, group.low, group.high)
+    binning = Binning(group.bins, *_range(group))
     field = leaks.SimulatedField(binning, point, group.window, seed)
     fewest = max(smallest_sum(group), colluders + 1)
     for sensors in dict.fromkeys((everyone, fewest)):
@@ -85,6 +86,10 @@ def measure(group: GroupFile, colluders: int, seed: int) -> Iterator[Leak]:
         yield from (_lone(field, sensors, honest, signal) for signal in SIGNALS_DB)
         if everyone > smallest_sum(group):
             yield _churn(field, sensors, honest)
+
+
+def _range(group: GroupFile) -> tuple[float, float]:
+    return PAPER_RANGE_DBM if group.low is None or group.high is None else (group.low, group.high)
 
 
 def _bare(group: GroupFile, colluders: int) -> Leak:
@@ -109,7 +114,7 @@ def _at_default_precision(
     group: GroupFile, point: FixedPoint, honest: int, seed: int
 ) -> float | None:
     """The share of fixed bins at the default precision, if the group has another."""
-    limits = (group.low, group.high)
+    limits = _range(group)
     usual = choose_settings(len(group.sensors), max(group.window, 2), bins=group.bins, range=limits)
     if (usual.fixed_point.step, usual.fixed_point.rounding) == (point.step, point.rounding):
         return None

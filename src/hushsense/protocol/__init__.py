@@ -7,7 +7,7 @@ from hushsense.protocol import refusals
 from hushsense.protocol.ciphers import CIPHERS, DEFAULT_CIPHER, Cipher
 from hushsense.protocol.endpoint import Endpoint
 from hushsense.protocol.fusion import FusionMachine
-from hushsense.protocol.group import SCHEMES, GroupFile, Purpose, default_scheme
+from hushsense.protocol.group import GroupFile, Purpose, default_scheme
 from hushsense.protocol.guarantee import Guarantee
 from hushsense.protocol.identity import USUAL_CIPHERS, Identity, Member, PublicIdentity
 from hushsense.protocol.local import LocalNetwork, run_round
@@ -15,6 +15,7 @@ from hushsense.protocol.messages import FUSION, Kind, Message, Outgoing, peek
 from hushsense.protocol.refusals import Refused
 from hushsense.protocol.ring import Ring
 from hushsense.protocol.rounds import Outcome
+from hushsense.protocol.schemes import SCHEMES, Masking
 from hushsense.protocol.sensor import Invitation, SensorMachine
 
 __all__ = [
@@ -32,6 +33,7 @@ __all__ = [
     "Invitation",
     "Kind",
     "LocalNetwork",
+    "Masking",
     "Member",
     "Message",
     "Outcome",

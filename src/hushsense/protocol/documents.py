@@ -9,7 +9,6 @@ import msgspec
 
 from hushsense.errors import InputError
 
-VERSION = 1
 MAX_NAME = 64
 MAX_TEXT = 16 << 20
 T = TypeVar("T")
@@ -19,6 +18,7 @@ _WHAT = {
     "hushsense-pub": "a public key (NAME.pub)",
     "hushsense-group": "a group file",
 }
+_NEWEST = {"hushsense-key": 1, "hushsense-pub": 1, "hushsense-group": 2}
 
 
 def check_name(name: str, what: str) -> None:
@@ -41,12 +41,16 @@ def spell(value: Any) -> str:
     return json.dumps(value, ensure_ascii=False)
 
 
-def heading(format: str, comment: str) -> list[str]:
-    return [f"# {comment}", f'format = "{format}"', f"version = {VERSION}"]
+def heading(format: str, comment: str, version: int = 1) -> list[str]:
+    return [f"# {comment}", f'format = "{format}"', f"version = {version}"]
 
 
 def parse(text: str, format: str, model: type[T], source: str) -> T:
-    """Errors give the place but never quote a value, which may be a private key."""
+    return convert(read(text, format, source)[1], model, source)
+
+
+def read(text: str, format: str, source: str) -> tuple[int, dict[str, Any]]:
+    """The file's version and settings. No error quotes a value, which may be a private key."""
     wanted = _WHAT[format]
     if len(text) > MAX_TEXT:
         raise InputError(f"{source}: over {MAX_TEXT >> 20} MiB, too long to be {wanted}")
@@ -61,12 +65,16 @@ def parse(text: str, format: str, model: type[T], source: str) -> T:
         other = _WHAT.get(str(found), "no file that hushsense wrote")
         raise InputError(f"{source}: this is {other}; give {wanted} instead")
     if type(version) is not int or version < 1:
-        raise InputError(f"{source}: the line `version = {VERSION}` is missing or damaged")
-    if version > VERSION:
+        raise InputError(f"{source}: the line `version = ...` is missing or damaged")
+    if version > _NEWEST[format]:
         raise InputError(
             f"{source}: written in format version {version}, and this hushsense reads up to "
-            f"version {VERSION}. Upgrade hushsense."
+            f"version {_NEWEST[format]}. Upgrade hushsense."
         )
+    return version, table
+
+
+def convert(table: dict[str, Any], model: type[T], source: str) -> T:
     try:
         return msgspec.convert(table, model)
     except msgspec.ValidationError as error:

@@ -20,8 +20,6 @@ from hushsense.protocol.messages import (
 from hushsense.protocol.ring import Vector
 from hushsense.protocol.rounds import Collector, Outcome, Phase, Round, Void
 
-PHASES = {"zms": 3, "secagg": 5}
-
 
 class FusionMachine:
     """Send what `start` returns, then feed it replies and timeouts until `outcome` is set.
@@ -48,7 +46,7 @@ class FusionMachine:
         self.nonce = os.urandom(NONCE_SIZE)  # Old replies stay stale even if a number repeats.
         self.outcome: Outcome | None = None
         self.phase = Kind.INVITE  # The request now awaiting replies.
-        self.phases_left = PHASES[group.scheme] + 1  # This one included, once started.
+        self.phases_left = group.masking.phases + 1  # This one included, once started.
         self.accepted: dict[int, bytes] = {}  # Each sensor's note.
         self.declined: dict[int, bytes] = {}
         self._awaited: dict[int, bytes] = {}  # The request that each has yet to answer.

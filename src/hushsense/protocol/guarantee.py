@@ -19,6 +19,8 @@ MAX_NEIGHBOURS = 512
 
 @dataclass(frozen=True)
 class Guarantee:
+    """The graph and threshold that a `secagg` group runs with, and the bounds that they give."""
+
     sensors: int
     neighbours: int
     threshold: int  # Shares that rebuild a secret, when the whole group is on the roster.
@@ -47,12 +49,19 @@ class Guarantee:
         else:
             chance = f", except with chance {_above(self.exposure)}" if self.exposure else ""
             privacy += f" learns only the sum of the rest{chance}."
+        if not self.complete:
+            privacy += (
+                " That holds only if the colluders were chosen without sight of the graph, which "
+                f"anyone can work out from the group file: {self.threshold} chosen neighbours of "
+                "a sensor suffice to expose it."
+            )
         if self.least_sum == 1:
             privacy += " A center that lies about who left could read single sensors."
         elif self.least_sum:
             privacy += (
                 f" A center that lies about who left gets no sum of under {self.least_sum} "
-                "sensors, unless it has colluders."
+                f"sensors on its own, but may need only {self.least_sum} chosen colluders to "
+                "expose one."
             )
         voids = "any round may be void"
         if self.void < 1:
@@ -64,13 +73,18 @@ class Guarantee:
         return (
             f"secagg: each of {self.sensors} sensors has {self.neighbours} neighbours, and "
             f"{self.threshold} shares recover a mask. {privacy} "
-            f"With {100 * self.vanishing:g}% of sensors vanishing, {voids}.{advice}"
+            f"With {100 * self.vanishing:g}% of sensors vanishing independently, {voids}.{advice}"
         )
 
 
 @lru_cache(maxsize=64)
 def derive(
-    sensors: int, colluding: float, vanishing: float, min_sensors: int, neighbours: int | None
+    sensors: int,
+    colluding: float,
+    vanishing: float,
+    min_sensors: int,
+    neighbours: int | None,
+    protocol: int = 1,
 ) -> Guarantee:
     """The fewest neighbours that meet the targets, unless `neighbours` says how many."""
     colluders = min(math.floor(colluding * sensors + 1e-9), sensors - 2)
@@ -84,6 +98,8 @@ def derive(
             "State smaller colluding or vanishing shares, or fewer neighbours."
         )
     if degree >= sensors - 1:
+        if protocol > 1:  # As in zms, a sum holds two honest sensors beside min_sensors - 2 others.
+            colluders = max(colluders, min_sensors - 2)
         threshold = _quorum(sensors, colluders)
         void = _binomial_tail(sensors, vanishing, sensors - max(threshold, min_sensors) + 1)
         return Guarantee(sensors, sensors - 1, threshold, colluders, vanishing, 0.0, void)

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 from hushsense.protocol.refusals import Malformed, WrongLength, WrongVersion
 
 VERSION = 1
+VERSIONS = (1, 2)
 FUSION = -1  # The center's address. A sensor's is its index in the group.
 TAG_SIZE = 16
 NONCE_SIZE = 16

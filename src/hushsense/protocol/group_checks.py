@@ -1,0 +1,189 @@
+"""What makes a group file valid. Each failed check says what to change."""
+
+from __future__ import annotations
+
+import math
+from typing import TYPE_CHECKING, Any
+from unicodedata import normalize
+
+from hushsense.errors import InputError
+from hushsense.protocol import documents
+from hushsense.protocol.ciphers import CIPHERS, DEFAULT_CIPHER, load_x25519
+from hushsense.protocol.identity import check_cipher
+from hushsense.protocol.messages import VERSIONS
+from hushsense.protocol.ring import MAX_BITS
+from hushsense.protocol.schemes import SCHEMES
+
+if TYPE_CHECKING:
+    from hushsense.protocol.group import GroupFile
+
+MAX_LENGTH = 1 << 24
+MAX_MESSAGE = 256 << 20
+_MOST_SENSORS = max(scheme.max_sensors for scheme in SCHEMES.values())
+_YEAR = 366 * 86_400
+
+INTEGERS = {
+    "min_sensors": (2, _MOST_SENSORS),
+    "window": (1, 10**9),
+    "bins": (1, MAX_LENGTH),
+    "span": (1, 1 << MAX_BITS),
+    "bits": (1, MAX_BITS),
+    "channels": (1, MAX_LENGTH),
+    "calibration_windows": (0, MAX_LENGTH),
+    "neighbours": (2, _MOST_SENSORS),
+}
+REALS = (
+    *("low", "high", "alpha", "threshold", "period", "deadline"),
+    *("channel_width", "colluding", "vanishing"),
+)
+
+
+def check(group: GroupFile) -> None:
+    documents.check_name(group.name, "a group")
+    _check_numbers(group)
+    _check_settings(group)
+    _check_version(group)
+    _check_sizes(group)
+    _check_keys(group)
+
+
+def _need(condition: bool, message: str) -> None:
+    if not condition:
+        raise InputError(message)
+
+
+def _check_numbers(group: GroupFile) -> None:
+    for field, (least, most) in INTEGERS.items():
+        value = getattr(group, field)
+        _need(
+            value is None or (least <= value <= most and value == int(value)),
+            f"{field} is {value}; it must be a whole number from {least} to {most}",
+        )
+    for field in REALS:
+        value = getattr(group, field)
+        _need(value is None or math.isfinite(value), f"{field} is {value}; give a finite number")
+    if group.low is None or group.high is None:
+        _need(group.low == group.high, "give both low and high, or neither for a scaled group")
+    else:
+        _need(
+            0 < group.high - group.low < math.inf,
+            f"the range runs from {group.low} to {group.high}; low must be less than high",
+        )
+    _need(0 < group.alpha < 1, f"alpha is {group.alpha}; it must lie between 0 and 1")
+    _need((group.threshold or 0) >= 0, f"threshold is {group.threshold}; it cannot be negative")
+    _need(0 <= group.period <= _YEAR, f"period is {group.period}; give 0 to {_YEAR} seconds")
+    _need(
+        0 < group.deadline <= _YEAR,
+        f"deadline is {group.deadline}; give over 0 and up to {_YEAR} seconds",
+    )
+    for field in ("colluding", "vanishing"):
+        share = getattr(group, field)
+        _need(0 <= share < 0.5, f"{field} is {share}; give a share from 0 to under 0.5")
+
+
+def _check_settings(group: GroupFile) -> None:
+    _need(
+        group.scheme in SCHEMES,
+        f"scheme is {group.scheme!r}; a group masks its reports, so choose zms or secagg",
+    )
+    check_cipher(group.cipher)
+    _need(
+        group.masking.uses_cipher or group.cipher == DEFAULT_CIPHER,
+        f"secagg agrees on its masks with X25519, so {group.cipher} would protect nothing. "
+        "Choose the scheme zms, or the cipher x25519.",
+    )
+    _need(
+        group.masking.survives_dropouts or group.neighbours is None,
+        "neighbours is a setting of secagg; in zms every sensor masks with every other",
+    )
+    _need(
+        group.rounding in ("nearest", "norm"),
+        f"rounding is {group.rounding!r}; choose nearest or norm",
+    )
+    _need(
+        group.band is None or -math.inf < group.band[0] < group.band[1] < math.inf,
+        f"band is {group.band}; give two finite frequencies, the lower first",
+    )
+    _need(
+        group.channel_width is None or group.channel_width > 0,
+        f"channel_width is {group.channel_width}; it must be above 0",
+    )
+
+
+def _check_version(group: GroupFile) -> None:
+    _need(
+        type(group.protocol) is int and group.protocol in VERSIONS,
+        f"protocol is {group.protocol!r}; choose 1 or 2",
+    )
+    _need(
+        group.reveal in ("statistic", "sum"), f"reveal is {group.reveal!r}; choose statistic or sum"
+    )
+    _need(
+        group.publish in ("coarse", "exact"),
+        f"publish is {group.publish!r}; choose coarse or exact",
+    )
+    for used, setting in (
+        (group.scaled, "a group without a range (low and high)"),
+        (group.reveal != "sum", "reveal = statistic"),
+        (group.publish != "coarse", "publish = exact"),
+        (group.disagreement_only, "disagreement_only"),
+    ):
+        _need(
+            group.protocol > 1 or not used,
+            f"{setting} needs protocol 2. Choose --protocol 2, or run `hushsense group upgrade`.",
+        )
+    _need(
+        group.reveal == "sum" or group.masking.can_hide_sum,
+        f"{group.scheme} cannot hide the sum from the center. "
+        "Choose --scheme zms, or --reveal sum.",
+    )
+
+
+def _check_sizes(group: GroupFile) -> None:
+    count, most = len(group.sensors), group.masking.max_sensors
+    _need(
+        count >= group.min_sensors,
+        f"the group has {count} sensor{'s' * (count != 1)} and min_sensors is "
+        f"{group.min_sensors}. Add sensors, or lower min_sensors (never under 2).",
+    )
+    _need(count <= most, f"{group.scheme} takes up to {most} sensors, not {count}")
+    modulus = 1 << int(group.bits)
+    _need(
+        count * -(-modulus // int(group.span)) < modulus,
+        f"the sum of {count} sensors could overflow with span {group.span} and {group.bits} "
+        "bits. Raise span above the number of sensors, or raise bits.",
+    )
+    length = max(group.calibration_windows, 1) * group.ring().length
+    _need(
+        length <= MAX_LENGTH and group.max_message_size <= MAX_MESSAGE,
+        f"a round would sum {length} numbers, which is too many for one message (the limits are "
+        f"{MAX_LENGTH} numbers and {MAX_MESSAGE >> 20} MiB). Use fewer bins or channels.",
+    )
+
+
+def _check_keys(group: GroupFile) -> None:
+    owners = {group.fusion: "the fusion center"}
+    names = set()
+    _check_key(load_x25519, group.fusion, "the fusion center")
+    for member in group.sensors:
+        documents.check_name(member.name, "a sensor")
+        name = normalize("NFC", member.name)
+        _need(name not in names, f"two sensors are called {name}; rename one")
+        names.add(name)
+        _check_key(load_x25519, member.key, member.name)
+        _check_key(CIPHERS[group.cipher].load_public, member.cipher_key, member.name)
+        for key in (member.key, member.cipher_key):
+            _need(
+                key not in owners,
+                f"{member.name} and {owners.get(key)} have the same key; each needs its own",
+            )
+            owners[key] = member.name
+
+
+def _check_key(load: Any, key: bytes, owner: str) -> None:
+    try:
+        load(key)
+    except ValueError:
+        raise InputError(
+            f"a key of {owner} is damaged or is for another cipher; add it again from its .pub file"
+        ) from None
