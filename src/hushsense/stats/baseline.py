@@ -12,24 +12,14 @@ from hushsense.stats.counts import Floats
 MIN_BASELINE = 5
 # A baseline of fewer whole windows than this is resampled to make more.
 ENOUGH_WINDOWS = 10
+RESAMPLED_WINDOWS = 200
+# A day of readings at 1 Hz, in windows of 20, fits.
+MOST_CALIBRATION_WINDOWS = 5000
 
 
 def calibration_windows(alpha: float) -> int:
-    """How many quiet windows are summed, under masks, to calibrate for this false-alarm rate."""
+    """How many overlapping windows a version 1 group sums to calibrate for this rate."""
     return math.ceil(min(max(2 / alpha, 100), 1000))
-
-
-def short_baseline_advice(whole_windows: int, window: int, alpha: float) -> str | None:
-    """A sentence for the user if a baseline of `whole_windows` cannot show the asked rate."""
-    wanted = math.ceil(min(1 / alpha, 1e15))
-    if whole_windows >= wanted:
-        return None
-    method = "resampled" if whole_windows < ENOUGH_WINDOWS else "extrapolated"
-    return (
-        f"the baseline is too short to confirm a false-alarm rate of {alpha:g}: it fills "
-        f"{whole_windows} of the {wanted} windows needed, so the threshold is {method}. "
-        f"For a firmer one, record {wanted * window} quiet readings a sensor."
-    )
 
 
 class Baseline:
@@ -37,25 +27,48 @@ class Baseline:
 
     def __init__(self, readings: ArrayLike, name: str = "the baseline") -> None:
         values = np.asarray(readings, dtype=np.float64)
+        self._with_gaps = np.where(np.isfinite(values), values, np.nan).ravel()
         self._readings = values[np.isfinite(values)]
         if self._readings.size < MIN_BASELINE:
             raise InputError(
                 f"{name} has {self._readings.size} readings, which is too short. "
                 f"Record at least {MIN_BASELINE} for each sensor, and many windows if you can."
             )
-        self._level = float(_median(self._readings))
+        self.level = float(_median(self._readings))
         scale = float(np.quantile(abs(self._readings), 0.9))
         self._digits = 11 - math.floor(math.log10(scale)) if scale > 1e-280 else None
 
     def whole_windows(self, window: int) -> int:
-        return self._readings.size // window
+        return len(self.windows(window))
+
+    def windows(self, window: int) -> Floats:
+        """The disjoint whole windows from the start, one a row.
+
+        A missing reading keeps its place as NaN, so that sensors which recorded together cut the
+        same moments. If a window would then be half empty, the gaps are closed instead.
+        """
+        grid = _cut(self._with_gaps, window)
+        has_gaps = self._with_gaps.size > self._readings.size
+        if has_gaps and (2 * np.isnan(grid).sum(axis=1) >= window).any():
+            return _cut(self._readings, window)
+        return grid
+
+    def resampled_windows(self, window: int, count: int, seed: int) -> Floats:
+        """Windows made up from a baseline that is too short to supply its own."""
+        return self.level + np.array(
+            [self._resampled_window(window, i, seed) for i in range(count)]
+        )
+
+    @property
+    def readings(self) -> Floats:
+        return self._readings
 
     def corrected(self, readings: Floats) -> Floats:
         """Readings relative to this sensor's quiet median."""
-        return self._without_round_off(readings - self._level)
+        return self._without_round_off(readings - self.level)
 
     def quiet_window(self, window: int, index: int, count: int, seed: int) -> Floats:
-        """Corrected window `index` of `count`.
+        """Corrected window `index` of `count`, which may overlap, as version 1 cuts them.
 
         Sensors with equally long baselines pick the same moments, which keeps what they share.
         """
@@ -63,11 +76,15 @@ class Baseline:
         if self.whole_windows(window) >= ENOUGH_WINDOWS:
             start = index * (size - window) // (count - 1)
             return self.corrected(self._readings[start : start + window])
+        return self._resampled_window(window, index, seed)
+
+    def _resampled_window(self, window: int, index: int, seed: int) -> Floats:
+        size = self._readings.size
         # Blocks keep some of the readings' correlation in time. The median of a second resample
         # shows how far off the correction may be, and is stretched for the rest of it.
         generator = np.random.default_rng([seed, index])
         readings, again = (self._resampled(length, generator) for length in (window, size))
-        error = (_median(again) - self._level) * (1 + self._correlation)
+        error = (_median(again) - self.level) * (1 + self._correlation)
         return self.corrected(readings - error)
 
     @cached_property
@@ -91,6 +108,10 @@ class Baseline:
         with np.errstate(over="ignore", invalid="ignore"):
             rounded = np.round(differences, self._digits)
         return np.where(np.isfinite(rounded), rounded, differences)
+
+
+def _cut(readings: Floats, window: int) -> Floats:
+    return readings[: readings.size // window * window].reshape(-1, window)
 
 
 def _median(readings: Floats) -> np.float64:

@@ -5,16 +5,17 @@ remain after the gain correction (the paper's d0 > 0), and correlation in time.
 """
 
 import math
+from functools import cached_property
 
 import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
 from hushsense.errors import HushsenseError
-from hushsense.stats.baseline import ENOUGH_WINDOWS
-from hushsense.stats.counts import Floats
+from hushsense.stats.quiet import QuietModel, fit_quiet_model
+from hushsense.stats.revealed import Revealed, measure, reveal
 from hushsense.stats.settings import Settings
-from hushsense.stats.tail import Tail
+from hushsense.stats.softbins import RADIANS_PER_SCORE
 
 IMPOSSIBLE = "no honest sensors could produce this sum"
 
@@ -23,59 +24,64 @@ class ImpossibleSum(HushsenseError):
     """Some sensor lied about its baseline."""
 
 
-class Calibration(msgspec.Struct, frozen=True):
-    """The history stores this as JSON, so its fields are part of that format."""
+class Calibration(msgspec.Struct, frozen=True, dict=True):
+    """What the fusion center learnt about one channel's quiet windows. It serves any alpha.
 
-    statistics: tuple[float, ...]  # Of the quiet windows, rising.
+    The history stores this as JSON, so its fields are part of that format.
+    """
+
+    statistics: tuple[float, ...]  # The disagreement in each quiet window.
     sensors: int
-    whole_windows: int  # In the shortest baseline. The quiet windows may overlap.
+    whole_windows: int  # In the shortest baseline. In version 1, the quiet windows may overlap.
+    shared: tuple[float, ...] = ()  # The shared change in each, where it counts.
+    in_time_order: bool = False  # Older histories hold the statistics sorted.
 
     @classmethod
     def from_sums(
         cls, settings: Settings, totals: NDArray[np.uint64], sensors: int, whole_windows: int
     ) -> "Calibration":
-        point = settings.fixed_point
-        if not all(point.is_possible(total, sensors) for total in totals):
+        """From the sum of each quiet window, one a row, in time order."""
+        if not all(settings.fixed_point.is_possible(total, sensors) for total in totals):
             raise ImpossibleSum(IMPOSSIBLE)
-        statistics = sorted(max(point.diameter(total, sensors), 0.0) for total in totals)
-        return cls(tuple(statistics), sensors, whole_windows)
+        return cls.from_revealed(settings, reveal(settings, totals), sensors, whole_windows)
 
-    def tail(self, sensors: int, settings: Settings) -> Tail:
-        """The quiet windows' own distribution, with an exponential tail fitted to the top ones."""
-        statistics = self._for_group_of(sensors)
-        count = statistics.size
-        resampled = self.whole_windows < ENOUGH_WINDOWS
-        independent = count / 2 if resampled else min(self.whole_windows, count)
-        top = math.ceil(count * min(0.5, max(10 * settings.alpha, 15 / independent)))
-        onset = statistics[-top - 1]
-        # Sampling noise alone gives a scale of 1/2 in W, even if no quiet window showed it.
-        scale = max(float(statistics[-top:].mean() - onset), 0.5 * sensors / settings.window)
-
-        # Allowing for the error in the fitted scale turns the exponential into a Lomax tail.
-        evidence = top * independent / count
-        excesses = np.geomspace(1e-2, 1e4, 300)
-        log_top = math.log(top / count) - evidence * np.log1p(excesses / evidence)
-        values, first = np.unique(statistics[:-top], return_index=True)
-        return Tail(
-            np.concatenate([values, onset + scale * excesses]),
-            np.concatenate([np.log1p(-first / count), log_top]),
+    @classmethod
+    def from_revealed(
+        cls, settings: Settings, numbers: Revealed, sensors: int, whole_windows: int
+    ) -> "Calibration":
+        """From the revealed numbers of each quiet window, in time order."""
+        disagreement, shared, possible = measure(settings, numbers, sensors)
+        if not possible.all():
+            raise ImpossibleSum(IMPOSSIBLE)
+        return cls(
+            tuple(np.maximum(disagreement, 0).tolist()),
+            sensors,
+            whole_windows,
+            tuple(shared.tolist()) if settings.product_weights else (),
+            in_time_order=True,
         )
 
-    def _for_group_of(self, sensors: int) -> Floats:
-        """What the quiet windows would have given with another number of sensors.
+    def model(self, settings: Settings, sensors: int | None = None) -> QuietModel:
+        """The quiet distribution for a window in which `sensors` take part."""
+        key = (settings, sensors or self.sensors)
+        if key not in self._models:
+            self._models[key] = fit_quiet_model(self, *key)
+        return self._models[key]
 
-        Measuring that would take a second sum, whose difference from the first would show one
-        sensor's quiet histograms. Instead: the mean distance between two sensors keeps its
-        centre, and its near-normal cube root has a deviation in proportion to 1/√(K − 1).
+    def needed_distance(self, settings: Settings) -> float:
+        """How far one sensor's histogram must move from quiet to be heard, for `smallest_change`.
+
+        It is a squared Hellinger distance, to two digits. None can be above 1.
         """
-        statistics = np.array(self.statistics)
-        if sensors == self.sensors:
-            return statistics
-        roots = np.cbrt(statistics / (self.sensors * (self.sensors - 1)))
-        # More sensors than were calibrated have not been seen to agree any better.
-        stretch = max(math.sqrt((self.sensors - 1) / (sensors - 1)), 1.0)
-        centre = np.median(roots)
-        stretched = np.maximum(centre + (roots - centre) * stretch, 0) ** 3
-        if stretched.any():
-            stretched *= np.mean(roots**3) / stretched.mean()
-        return np.asarray(stretched * (sensors * (sensors - 1)), dtype=np.float64)
+        model, sensors = self.model(settings), self.sensors
+        missing = max(model.tail.threshold(settings.alpha) - model.usual, 0.0)
+        if settings.scaled:
+            score = math.sqrt(missing / (1 - (1 - model.shared_weight) / sensors))
+            distance = 1 - math.cos(min(score * RADIANS_PER_SCORE, math.pi))
+        else:
+            distance = min(missing / (2 * (sensors - 1)), 2.0)
+        return float(f"{distance:.1e}")
+
+    @cached_property
+    def _models(self) -> dict[tuple[Settings, int], QuietModel]:
+        return {}

@@ -1,14 +1,21 @@
 """The fusion center's side: from the sum to a verdict."""
 
+import math
+import sys
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from hushsense.stats.calibration import IMPOSSIBLE, Calibration
+from hushsense.stats.counts import Floats
 from hushsense.stats.null import quiet_tail
+from hushsense.stats.quiet import uncalibrated_model
+from hushsense.stats.revealed import Revealed, measure, reveal
 from hushsense.stats.settings import Settings
+from hushsense.stats.tail import Tail
 from hushsense.verdict import Verdict
 
 
@@ -34,33 +41,125 @@ class Decision:
         )
 
 
+@dataclass(frozen=True)
+class Decisions:
+    """The decisions of many windows, as arrays in which NaN stands for None."""
+
+    statistic: Floats
+    threshold: Floats
+    pvalue: Floats
+    reason: NDArray[np.object_]  # None wherever there is a verdict.
+
+    @property
+    def event(self) -> NDArray[np.bool_]:
+        """False also where there is no verdict."""
+        return self.statistic >= self.threshold
+
+    def __len__(self) -> int:
+        return len(self.statistic)
+
+    def __iter__(self) -> Iterator[Decision]:
+        columns = (self.statistic, self.threshold, self.pvalue, self.event, self.reason)
+        for *numbers, event, reason in zip(*(column.tolist() for column in columns), strict=True):
+            statistic, threshold, pvalue = (None if math.isnan(x) else x for x in numbers)
+            yield Decision(statistic, threshold, pvalue, None if reason else event, reason)
+
+
 def decide(
     settings: Settings,
-    total: NDArray[np.uint64],
+    total: NDArray[np.uint64] | Revealed,
     sensors: int,
     calibration: Calibration | None = None,
 ) -> Decision:
-    """The paper's test: an event when the statistic reaches the threshold."""
-    point = settings.fixed_point
-    if sensors < 2:
-        return Decision(reason="fewer than 2 sensors took part")
-    if not point.is_possible(total, sensors):
-        return Decision(reason=IMPOSSIBLE)
-    statistic = point.diameter(total, sensors)
-    if point.rounding == "norm":
-        statistic = max(statistic, 0.0)  # The paper's own rounding is left as it falls.
-    if settings.threshold is not None:
-        return Decision(statistic, settings.threshold, None, statistic >= settings.threshold)
-    if settings.precision_fault:
-        return Decision(statistic, reason=settings.precision_fault)
-    if not total.any():
-        return Decision(reason=IMPOSSIBLE)
-    if calibration is None:
-        tail = quiet_tail(total, sensors, settings.window, point)
+    """The paper's test for one window: an event when the statistic reaches the threshold."""
+    (decision,) = decide_many(settings, total, sensors, calibration)
+    return decision
+
+
+def decide_many(
+    settings: Settings,
+    totals: NDArray[np.uint64] | Revealed,
+    sensors: ArrayLike,
+    calibration: Calibration | None = None,
+) -> Decisions:
+    """`decide` for the sums in the rows of `totals`, or for their revealed numbers.
+
+    `sensors` is how many took part: one number, or one for each window.
+    """
+    if isinstance(totals, Revealed):
+        sums, numbers = None, totals
     else:
-        tail = calibration.tail(sensors, settings)
-    threshold = tail.threshold(settings.alpha)
-    if np.count_nonzero(total) == 1:
+        sums = np.asarray(totals).reshape(-1, settings.bins)
+        numbers = reveal(settings, sums)
+    squares, product = (None if x is None else np.asarray(x, dtype=object).ravel() for x in numbers)
+    assert squares is not None
+    sizes = np.broadcast_to(sensors, squares.shape)
+    result = _undecided(len(squares))
+    for size in np.unique(sizes).tolist():
+        rows = sizes == size
+        chosen = Revealed(squares[rows], None if product is None else product[rows])
+        part = _decide(settings, chosen, None if sums is None else sums[rows], size, calibration)
+        for name, column in vars(part).items():
+            getattr(result, name)[rows] = column
+    return result
+
+
+def _undecided(count: int) -> Decisions:
+    statistic, threshold, pvalue = np.full((3, count), np.nan)
+    return Decisions(statistic, threshold, pvalue, np.full(count, None))
+
+
+def _decide(
+    settings: Settings,
+    numbers: Revealed,
+    sums: NDArray[np.uint64] | None,
+    sensors: int,
+    calibration: Calibration | None,
+) -> Decisions:
+    """For windows in which equally many sensors took part."""
+    result, point = _undecided(np.size(numbers.squares)), settings.fixed_point
+    if sensors < 2:
+        result.reason[:] = "fewer than 2 sensors took part"
+        return result
+    disagreement, shared, possible = measure(settings, numbers, sensors)
+    if sums is not None and not settings.scaled:
+        possible = np.array([point.is_possible(total, sensors) for total in sums])
+        if settings.threshold is None and not settings.precision_fault:
+            possible &= sums.any(axis=1)
+    # The paper's own rounding is left as it falls.
+    result.statistic[:] = np.maximum(disagreement, 0) if point.rounding == "norm" else disagreement
+
+    if settings.threshold is not None:
+        result.threshold[:] = settings.threshold
+    elif settings.precision_fault:
+        result.reason[:] = settings.precision_fault
+    elif calibration is not None or settings.scaled:
+        model = calibration.model(settings, sensors) if calibration else uncalibrated_model(sensors)
+        if settings.scaled:
+            result.statistic[:] = model.statistic(disagreement, shared)
+        result.threshold[:] = model.tail.threshold(settings.alpha)
+        result.pvalue[:] = _pvalues(model.tail, result.statistic)
+    elif sums is None:
+        result.reason[:] = "the statistic alone needs a calibration or a fixed threshold"
+    else:
+        for row in np.flatnonzero(possible):
+            tail = quiet_tail(sums[row], sensors, settings.window, point)
+            result.threshold[row] = tail.threshold(settings.alpha)
+            result.pvalue[row] = tail.pvalue(result.statistic[row])
+
+    if sums is not None and settings.threshold is None and not settings.precision_fault:
         # Every reading fell in one bin: perfect agreement, whatever rate was asked.
-        return Decision(statistic, max(threshold, statistic + 1e-9), 1.0, False)
-    return Decision(statistic, threshold, tail.pvalue(statistic), statistic >= threshold)
+        agreed = np.count_nonzero(sums, axis=1) == 1
+        result.threshold[agreed] = np.maximum(result.threshold, result.statistic + 1e-9)[agreed]
+        result.pvalue[agreed] = 1.0
+    for column in (result.statistic, result.threshold, result.pvalue):
+        column[~possible] = np.nan
+    result.reason[~possible] = IMPOSSIBLE
+    return result
+
+
+def _pvalues(tail: Tail, statistics: Floats) -> Floats:
+    slope = np.diff(tail.log_chances[-2:]) / np.diff(tail.values[-2:])
+    beyond = np.maximum(statistics - tail.values[-1], 0)
+    logs = np.interp(statistics, tail.values, tail.log_chances) + slope * beyond
+    return np.asarray(np.maximum(np.exp(logs), sys.float_info.min))
