@@ -38,7 +38,7 @@ _MARGIN, _MARGIN_PER_SENSOR = 0.04, 0.2
 # W. It is near the slope of a normal tail at 1e-11, which is 6.7.
 _FINAL_SLOPE = 6.5
 
-_BINS_AT_ONCE = 384  # Over all rows. The arrays then stay in the processor's cache.
+_BINS_AT_ONCE = 160  # Over all rows. The arrays then stay in the processor's cache.
 _REMEMBERED_SUMS = 64
 
 
