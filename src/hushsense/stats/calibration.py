@@ -41,7 +41,7 @@ class Calibration(msgspec.Struct, frozen=True, dict=True):
         cls, settings: Settings, totals: NDArray[np.uint64], sensors: int, whole_windows: int
     ) -> "Calibration":
         """From the sum of each quiet window, one a row, in time order."""
-        if not all(settings.fixed_point.is_possible(total, sensors) for total in totals):
+        if not settings.fixed_point.are_possible(np.asarray(totals), sensors).all():
             raise ImpossibleSum(IMPOSSIBLE)
         return cls.from_revealed(settings, reveal(settings, totals), sensors, whole_windows)
 

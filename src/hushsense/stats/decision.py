@@ -1,7 +1,6 @@
 """The fusion center's side: from the sum to a verdict."""
 
 import math
-import sys
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -11,11 +10,10 @@ from numpy.typing import ArrayLike, NDArray
 
 from hushsense.stats.calibration import IMPOSSIBLE, Calibration
 from hushsense.stats.counts import Floats
-from hushsense.stats.null import quiet_tail
+from hushsense.stats.null import quiet_test
 from hushsense.stats.quiet import uncalibrated_model
 from hushsense.stats.revealed import Revealed, measure, reveal
 from hushsense.stats.settings import Settings
-from hushsense.stats.tail import Tail
 from hushsense.verdict import Verdict
 
 
@@ -123,7 +121,7 @@ def _decide(
         return result
     disagreement, shared, possible = measure(settings, numbers, sensors)
     if sums is not None and not settings.scaled:
-        possible = np.array([point.is_possible(total, sensors) for total in sums])
+        possible = point.are_possible(sums, sensors)
         if settings.threshold is None and not settings.precision_fault:
             possible &= sums.any(axis=1)
     # The paper's own rounding is left as it falls.
@@ -138,14 +136,18 @@ def _decide(
         if settings.scaled:
             result.statistic[:] = model.statistic(disagreement, shared)
         result.threshold[:] = model.tail.threshold(settings.alpha)
-        result.pvalue[:] = _pvalues(model.tail, result.statistic)
+        result.pvalue[:] = model.tail.pvalues(result.statistic)
     elif sums is None:
         result.reason[:] = "the statistic alone needs a calibration or a fixed threshold"
     else:
-        for row in np.flatnonzero(possible):
-            tail = quiet_tail(sums[row], sensors, settings.window, point)
-            result.threshold[row] = tail.threshold(settings.alpha)
-            result.pvalue[row] = tail.pvalue(result.statistic[row])
+        result.threshold[possible], result.pvalue[possible] = quiet_test(
+            sums[possible],
+            result.statistic[possible],
+            sensors,
+            settings.window,
+            point,
+            settings.alpha,
+        )
 
     if sums is not None and settings.threshold is None and not settings.precision_fault:
         # Every reading fell in one bin: perfect agreement, whatever rate was asked.
@@ -156,10 +158,3 @@ def _decide(
         column[~possible] = np.nan
     result.reason[~possible] = IMPOSSIBLE
     return result
-
-
-def _pvalues(tail: Tail, statistics: Floats) -> Floats:
-    slope = np.diff(tail.log_chances[-2:]) / np.diff(tail.values[-2:])
-    beyond = np.maximum(statistics - tail.values[-1], 0)
-    logs = np.interp(statistics, tail.values, tail.log_chances) + slope * beyond
-    return np.asarray(np.maximum(np.exp(logs), sys.float_info.min))

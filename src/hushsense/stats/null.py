@@ -60,14 +60,6 @@ def quiet_test(
     return thresholds, pvalues
 
 
-def quiet_tail(
-    total: NDArray[np.uint64], sensors: int, window: int, fixed_point: FixedPoint
-) -> Tail:
-    """The tail of the statistic for identical, independent sensors that gave this sum."""
-    ((_, tail),) = _quiet_tails(total[None], sensors, window, fixed_point)
-    return tail
-
-
 def _quiet_tails(
     totals: NDArray[np.uint64], sensors: int, window: int, point: FixedPoint
 ) -> Iterator[tuple[list[int], Tail]]:

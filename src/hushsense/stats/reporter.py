@@ -217,10 +217,7 @@ class Reporter:
         return self.baseline.corrected(windows) + self._quiet_level
 
     def _counts(self, windows: Floats) -> NDArray[np.int64]:
-        missing = np.isnan(windows)
-        counts = self.settings.binning.counts(np.where(missing, np.inf, self._corrected(windows)))
-        counts[:, -1] -= missing.sum(axis=1)
-        return counts
+        return self.settings.binning.counts(self._corrected(windows))
 
     def _tally(self, windows: Floats) -> None:
         if not self.settings.scaled:
