@@ -88,6 +88,7 @@ def test_public_names():
         "HushsenseError",
         "InputError",
         "detect",
+        "detect_windows",
         "hellinger_diameter",
         "max_diameter",
     ]

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 from hushsense.errors import HushsenseError, InputError
 
 if TYPE_CHECKING:
-    from hushsense.detection.arrays import DetectionResult, detect
+    from hushsense.detection.arrays import DetectionResult, detect, detect_windows
     from hushsense.stats.diameter import hellinger_diameter, max_diameter
 
 __all__ = [
@@ -18,6 +18,7 @@ __all__ = [
     "HushsenseError",
     "InputError",
     "detect",
+    "detect_windows",
     "hellinger_diameter",
     "max_diameter",
 ]
@@ -26,6 +27,7 @@ __all__ = [
 _HOMES = {
     "DetectionResult": "detection.arrays",
     "detect": "detection.arrays",
+    "detect_windows": "detection.arrays",
     "hellinger_diameter": "stats.diameter",
     "max_diameter": "stats.diameter",
 }

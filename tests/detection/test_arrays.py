@@ -93,7 +93,8 @@ def test_brief_bursts_at_one_sensor_are_detected():
 def test_a_short_sensor_sits_out():
     readings = list(noise(5))
     readings[1] = readings[1][:100] + 50
-    result = detect(readings, range=(-130, -60))
+    with pytest.warns(UserWarning, match="would have been missed"):
+        result = detect(readings, range=(-130, -60))
     alone = detect(readings[:1] + readings[2:], range=(-130, -60))
     assert (result.absent, result.sensors, result.samples) == ((1,), 4, 500)
     assert result.pvalue == pytest.approx(alone.pvalue)

@@ -8,6 +8,7 @@ from hushsense.detection.options import DetectOptions
 from hushsense.stats import Baseline
 
 SENSORS, WINDOW = 6, 40
+FITTED = {"bits": 20}  # A choice that only equal bins have.
 
 
 def unlike_sensors(rng, length):
@@ -20,30 +21,30 @@ def unlike_sensors(rng, length):
 
 def event_share(seed, baseline_windows, *, absent=0, signal=0.0, trials=250, **choices):
     rng = np.random.default_rng(seed)
-    baselines = [[Baseline(own) for own in unlike_sensors(rng, baseline_windows * WINDOW)]]
-    windows = []
-    for _ in range(trials):
-        readings = list(unlike_sensors(rng, WINDOW))
-        readings[0] += signal
-        for sensor in rng.choice(SENSORS, absent, replace=False):
-            readings[sensor] = readings[sensor][:-1]
-        windows.append([readings])
+    baselines = [[Baseline(quiet) for quiet in unlike_sensors(rng, baseline_windows * WINDOW)]]
+    windows = np.array([[unlike_sensors(rng, WINDOW)] for _ in range(trials)])
+    windows[:, 0, 0] += signal
+    for (readings,) in windows:
+        readings[rng.choice(SENSORS, absent, replace=False), WINDOW // 2 :] = np.nan
     options = DetectOptions(scheme="clear", alpha=0.05, **choices)
-    settings = options.settings(SENSORS, WINDOW, 1, windows, baselines)
-    parties = InProcessNetwork(SENSORS, options, settings, baselines)
-    return np.mean([parties.judge(window)[0].decision.event for window in windows])
+    settings = options.settings(SENSORS, WINDOW, 1, [windows], baselines)
+    (decisions,), _ = InProcessNetwork(SENSORS, options, settings, baselines).judge(windows)
+    return np.mean([decision.event for decision in decisions])
 
 
+@pytest.mark.parametrize("choices", [{}, FITTED], ids=["scaled", "fitted"])
 @pytest.mark.parametrize("absent", [0, 1, 3])
-def test_unlike_correlated_sensors_keep_the_asked_rate_whoever_sits_out(absent):
-    assert 0.02 < np.mean([event_share(seed, 200, absent=absent) for seed in range(4)]) < 0.08
+def test_unlike_correlated_sensors_keep_the_asked_rate_whoever_sits_out(absent, choices):
+    shares = [event_share(seed, 200, absent=absent, **choices) for seed in range(4)]
+    assert 0.02 < np.mean(shares) < 0.08
 
 
 @pytest.mark.parametrize("baseline_windows", [1, 4, 20])
 def test_a_short_baseline_stays_near_the_rate_and_still_detects(baseline_windows):
     # One short baseline may be lucky or not, so the rate is the mean over many.
-    assert np.mean([event_share(seed, baseline_windows, trials=60) for seed in range(16)]) < 0.1
-    assert event_share(0, baseline_windows, signal=6, trials=50) > 0.9
+    shares = [event_share(seed, baseline_windows, trials=60, **FITTED) for seed in range(16)]
+    assert np.mean(shares) < 0.1
+    assert event_share(0, baseline_windows, signal=6, trials=50, **FITTED) > 0.9
 
 
 @pytest.mark.parametrize("given", [(-110, -80), (-8, 22), (0, 30)])

@@ -81,14 +81,15 @@ def test_a_rare_event_loud_at_every_sensor_is_not_lost_in_the_end_bin(run, tmp_p
 
 
 def test_short_sensors_sit_out_visibly(run, tmp_path, readings):
-    readings[1, 150] = readings[1:, 250] = np.nan
+    readings[1, 150:180] = readings[1:, 250:280] = np.nan
     path = write(tmp_path / "a.csv", readings, ["north", "ea\x1bst", "south", "west"])
     records = run("detect", path, "--window", 100, "--json").records
     assert [record["sensors"] for record in records[:4]] == [4, 3, 1, 4]
     assert (records[2]["event"], records[2]["statistic"]) == (None, None)
     assert "fewer than 2 sensors" in records[2]["reason"]
     table = run("detect", path, "--window", 100)
-    assert "st sat out" in table.out
+    assert "st sat out), but an event there would be missed" in table.out
+    assert "sat out of 1 quiet verdict" in table.err
     assert "\x1b" not in table.out + table.err
 
 

@@ -74,8 +74,8 @@ def _run_in_process(sensors: int, rounds: int, noise: str, seed: int, as_json: b
     printer, right = VerdictPrinter(as_json), 0
     windows = itertools.islice(demo_windows(sensors, seed, noise), rounds)
     for index, (on, readings) in enumerate(windows):
-        (judgement,) = parties.judge([list(readings)])
-        verdict = judgement.verdict(index, DEMO_WINDOW)
+        ((decision,),), _ = parties.judge(readings[None, None])
+        verdict = decision.verdict(window=index, sensors=sensors, samples=DEMO_WINDOW)
         printer.print(verdict, truth=on)
         right += verdict.event == on
     if not as_json:

@@ -14,11 +14,12 @@ from hushsense.errors import InputError
 from hushsense.plotting import check_plot_path
 
 if TYPE_CHECKING:
-    from hushsense.detection.in_process import InProcessNetwork
-    from hushsense.detection.options import DetectOptions
-    from hushsense.detection.run import RecordingRun
+    from hushsense.detection.advice import Adviser
+    from hushsense.detection.run import DetectionRun
     from hushsense.readers.alignment.recording import Recording
     from hushsense.readers.options import ReadOptions
+
+_ADVICE_EVERY = 10  # Windows of a pipe.
 
 
 @click.command()
@@ -27,21 +28,27 @@ if TYPE_CHECKING:
     "--window",
     type=click.IntRange(2),
     metavar="T",
-    help="Readings a sensor in each window. [default: the whole input is one window]",
+    help="Readings from each sensor in a window. [default: the whole input is one window]",
 )
 @click.option(
     "--baseline",
     "baselines",
     metavar="FILE",
     multiple=True,
-    help="A quiet recording of the same sensors. Repeat it for a file a sensor.",
+    help="A quiet recording of the same sensors. Repeat for each sensor's file.",
 )
 @click.option(
     "--scheme",
     type=click.Choice(["zms", "secagg", "clear"]),
-    help="How the sum is masked; clear skips the masks. [default: zms, secagg above 32 sensors]",
+    help="Mask each window in a round of its own, this way; clear skips the masks. "
+    "[default: many windows in one round of zms, or of secagg above 32 sensors]",
 )
 @method_options
+@click.option(
+    "--disagreement-only",
+    is_flag=True,
+    help="With a baseline and no range: leave out a change that all sensors share.",
+)
 @reading_options
 @click.option("--seed", type=int, default=0, metavar="S", help="Fixes resampling, never masks.")
 @click.option(
@@ -64,12 +71,14 @@ def command(
     """Give a verdict for each window of a recording.
 
     Each column, or each FILE, is a sensor; - is standard input. The sensors run the protocol
-    between them in this process, and the verdict comes from their masked sum alone. Without
-    --range, the bins are fitted to the data.
+    between them in this process, and the verdict comes from their masked sum alone. With
+    --baseline, each sensor's readings are put on the scale of its own quiet ones. With neither
+    that nor --range, bins are fitted to the data.
     """
+    from hushsense.detection.advice import Adviser
+    from hushsense.detection.files import baselines_of, windows_of
     from hushsense.detection.options import DetectOptions
-    from hushsense.detection.run import RecordingRun
-    from hushsense.readers.alignment.baselines import load_baselines
+    from hushsense.detection.run import DetectionRun
     from hushsense.readers.alignment.recording import open_recording
 
     options = DetectOptions(
@@ -87,10 +96,9 @@ def command(
                     "Give a column, or a file, for each sensor."
                 )
             with progress("Preparing") as report:
-                quiet = load_baselines(baselines, recording, read_options) if baselines else None
-                run = RecordingRun(
-                    recording,
-                    window,
+                quiet = baselines_of(recording, baselines, read_options) if baselines else None
+                run = DetectionRun(
+                    windows_of(recording, window),
                     options,
                     quiet,
                     lambda: report(recording.fraction_read or 0, 1),
@@ -98,76 +106,84 @@ def command(
         finally:
             for sentence in recording.notes:
                 note(sentence)
-        _describe(run, options)
-        _report(run, recording, options, as_json, plot, has_baseline=bool(baselines))
+        adviser = Adviser(run)
+        _describe(run, adviser)
+        _report(run, recording, adviser, as_json, plot)
 
 
-def _describe(run: "RecordingRun", options: "DetectOptions") -> None:
-    from hushsense.detection.advice import baseline_advice
-
-    parties = run.parties
-    note(f"{_bins(parties)} {_masks(parties)}")
-    if parties.network and parties.network.group.scheme == "secagg":
-        note(str(parties.network.group.guarantee))
+def _describe(run: "DetectionRun", adviser: "Adviser") -> None:
+    options, network = run.options, run.parties.network
+    note(f"{_bins(run)} {_masks(run)}")
+    if network and network.group.masking.survives_dropouts:
+        note(network.group.masking.guarantee)
     if run.range_is_provisional:
         note("The range comes from the pipe's first windows. Give --range to fix it yourself.")
-    channels = len(parties.settings)
+    channels = len(run.source.channels)
     if channels > 1 and options.threshold is None:
         note(
             f"The false-alarm rate, {options.alpha:g}, is per channel and window. To hold it over "
             f"all {channels} channels together, give --alpha {options.alpha / channels:.2g}."
         )
-    if advice := baseline_advice(parties, options):
-        warn(advice)
+    for sentence in adviser.audible_notes():
+        note(sentence)
+    for sentence in adviser.setup_warnings():
+        warn(sentence)
 
 
-def _bins(parties: "InProcessNetwork") -> str:
-    if len({settings.binning for settings in parties.settings}) > 1:
+def _bins(run: "DetectionRun") -> str:
+    first, *others = run.parties.settings
+    if first.scaled:
+        return "Each sensor's readings are scaled to its baseline."
+    if any(settings.binning != first.binning for settings in others):
         return "Each channel has bins of its own."
-    binning = parties.settings[0].binning
-    return f"Using --bins {binning.bins} --range {binning.low:.15g} {binning.high:.15g}."
+    return f"Using --bins {first.bins} --range {first.binning.low:.15g} {first.binning.high:.15g}."
 
 
-def _masks(parties: "InProcessNetwork") -> str:
-    if parties.network is None:
+def _masks(run: "DetectionRun") -> str:
+    if run.parties.network is None:
         return "No masks."
-    group = parties.network.group
+    group = run.parties.network.group
     return f"Masks: {group.scheme} with {group.cipher}, {group.bits} bits."
 
 
 def _report(
-    run: "RecordingRun",
+    run: "DetectionRun",
     recording: "Recording",
-    options: "DetectOptions",
+    adviser: "Adviser",
     as_json: bool,
     plot: Path | None,
-    has_baseline: bool,
 ) -> None:
-    from hushsense.detection.advice import range_advice
     from hushsense.detection.plot import plot_verdicts
     from hushsense.detection.summary import Summary
 
     printer, summary, plotted = VerdictPrinter(as_json), Summary(), []
-    noted = len(recording.notes)
+    noted, advised = len(recording.notes), 0
+
+    def advise(finished: bool) -> None:
+        nonlocal noted
+        for sentence in recording.notes[noted:]:
+            note(sentence)
+        noted = len(recording.notes)
+        if finished and not as_json:
+            print_summary(summary)
+        for sentence in adviser.warnings(finished=finished):
+            warn(sentence)
+
     with progress("Detecting", beside_output=True) as report:
-        for verdict in run.verdicts():
-            printer.print(verdict)
-            summary.add(verdict)
+        for verdicts in run.verdicts():
+            printer.print_all(verdicts)
+            adviser.add(verdicts)
+            for verdict in verdicts:
+                summary.add(verdict)
             if plot:
-                plotted.append(verdict)
+                plotted += verdicts
+            if not run.source.rereadable and verdicts[-1].window >= advised + _ADVICE_EVERY:
+                advised = verdicts[-1].window
+                advise(finished=False)
             done = recording.fraction_read
             report(done or 0, None if done is None else 1)
-    for sentence in recording.notes[noted:]:
-        note(sentence)
-    if not as_json:
-        print_summary(summary)
-    if advice := range_advice(run.parties, options):
-        warn(advice)
-    if summary.nearly_all_events and not has_baseline:
-        warn(
-            "nearly every window is an event. If these sensors differ even when nothing happens, "
-            "as real ones do, give a quiet recording of them with --baseline FILE."
-        )
+    advise(finished=True)
     if plot:
-        plot_verdicts(plotted, plot)
+        scaled = run.parties.settings[0].scaled
+        plot_verdicts(plotted, plot, "Squared quiet deviations" if scaled else "Hellinger diameter")
         note(f"Wrote {plot}.")

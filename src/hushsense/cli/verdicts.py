@@ -1,15 +1,16 @@
-"""Verdicts as a table for people, printed a row at a time so that a long run shows at once."""
+"""Verdicts as a table for people, printed as they come so that a long run shows at once."""
 
+from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING
 
 import click
+import msgspec
 
-from hushsense.cli.output import print_json
 from hushsense.errors import printable
+from hushsense.verdict import Verdict, channel_name
 
 if TYPE_CHECKING:
     from hushsense.detection.summary import Summary
-    from hushsense.verdict import Verdict
 
 _MOST_NAMES = 4
 
@@ -22,23 +23,33 @@ class VerdictPrinter:
         self._groups = groups
         self._header: list[str] = []
 
-    def print(self, verdict: "Verdict", truth: bool | None = None) -> None:
+    def print(self, verdict: Verdict, truth: bool | None = None) -> None:
         """`truth`, in a demo, is whether the source was on."""
-        if self._as_json:
-            from msgspec.structs import asdict
+        self.print_all([verdict], truth)
 
-            print_json(verdict if truth is None else asdict(verdict) | {"truth": truth})
+    def print_all(self, verdicts: Sequence[Verdict], truth: bool | None = None) -> None:
+        """Print them in one write, which is far cheaper than one for each."""
+        if not self._as_json:
+            lines = [line for verdict in verdicts for line in self._lines(verdict, truth)]
+            click.echo("\n".join(lines))
             return
+        records: Sequence[object] = verdicts
+        if truth is not None:
+            records = [msgspec.structs.asdict(verdict) | {"truth": truth} for verdict in verdicts]
+        click.echo(msgspec.json.Encoder().encode_lines(records).decode(), nl=False)
+
+    def _lines(self, verdict: Verdict, truth: bool | None) -> Iterator[str]:
+        """Its row, below a header if the columns have changed."""
         cells = self._cells(verdict, truth)
         if list(cells) != self._header:
             self._header = list(cells)
             header = "  ".join(format(name, layout) for name, (_, layout) in cells.items())
-            click.secho(f"{header}  verdict", bold=True)
-        row = printable("  ".join(format(text, layout) for text, layout in cells.values()))
+            yield click.style(f"{header}  verdict", bold=True)
+        row = printable("  ".join([format(text, layout) for text, layout in cells.values()]))
         outcome = printable(_outcome(verdict))
-        click.echo(f"{row}  {click.style(outcome, fg='red') if verdict.event else outcome}")
+        yield f"{row}  {click.style(outcome, fg='red') if verdict.event else outcome}"
 
-    def _cells(self, verdict: "Verdict", truth: bool | None) -> dict[str, tuple[str, str]]:
+    def _cells(self, verdict: Verdict, truth: bool | None) -> dict[str, tuple[str, str]]:
         cells = {"group": (verdict.group or "", "<14")} if self._groups else {}
         cells["window"] = (str(verdict.window), ">6")
         if verdict.start is not None or "start" in self._header:
@@ -71,11 +82,6 @@ def print_summary(summary: "Summary") -> None:
         click.echo(f"  and {summary.events - len(summary.listed)} more")
 
 
-def channel_name(channel: tuple[float, float]) -> str:
-    low, high = channel
-    return f"{low / 1e6:.9g}-{high / 1e6:.9g} MHz"
-
-
 def clock_time(stamp: str | None) -> str:
     """An ISO 8601 time, to the second."""
     return stamp[:19].replace("T", " ") if stamp else "-"
@@ -85,10 +91,13 @@ def _number(value: float | None, layout: str) -> str:
     return "-" if value is None else format(value, layout)
 
 
-def _outcome(verdict: "Verdict") -> str:
+def _outcome(verdict: Verdict) -> str:
     if verdict.event is None:
         return f"none: {verdict.reason}"
     outcome = "EVENT" if verdict.event else "quiet"
-    if len(verdict.absent) > _MOST_NAMES:
-        return f"{outcome} ({len(verdict.absent)} sensors sat out)"
-    return f"{outcome} ({', '.join(verdict.absent)} sat out)" if verdict.absent else outcome
+    if not verdict.absent:
+        return outcome
+    many = len(verdict.absent) > _MOST_NAMES
+    who = f"{len(verdict.absent)} sensors" if many else ", ".join(verdict.absent)
+    caveat = "" if verdict.event else ", but an event there would be missed"
+    return f"{outcome} ({who} sat out){caveat}"

@@ -1,20 +1,21 @@
-"""`hushsense.detect`: one verdict from arrays of readings."""
+"""`hushsense.detect` and `hushsense.detect_windows`: verdicts from arrays of readings."""
 
 import operator
 import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from hushsense.detection.advice import baseline_advice, range_advice
-from hushsense.detection.in_process import InProcessNetwork
-from hushsense.detection.options import DetectOptions, as_one_window
+from hushsense.detection.advice import Adviser
+from hushsense.detection.inputs import SensorArrays, SensorReadings, read_sensors
+from hushsense.detection.options import NO_MASKS, Baselines, DetectOptions
 from hushsense.detection.permutation import Diameter, decide_unmasked
-from hushsense.errors import InputError
-from hushsense.stats import Baseline, Reporter
-from hushsense.stats.counts import Floats
+from hushsense.detection.run import DetectionRun, WindowSource, as_one_window
+from hushsense.errors import InputError, counted
+from hushsense.readers.alignment.windows import WindowBatch
+from hushsense.verdict import Verdict
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -23,7 +24,7 @@ class DetectionResult:
 
     Attributes
     ----------
-    statistic : The diameter of the sensors' histograms.
+    statistic : The evidence of an event: in equal bins, the diameter of the sensors' histograms.
     pvalue : The chance of so large a statistic when nothing happens. None with a fixed threshold.
     threshold : The statistic from which a window is an event.
     event : Whether the statistic reached the threshold.
@@ -31,7 +32,8 @@ class DetectionResult:
         `threshold` and `event` are None.
     sensors, samples : How many sensors took part, and with how many readings each.
     absent : The positions of the sensors that sat out for lack of readings.
-    bins, range : The bins used.
+    bins, range : The bins used. Where readings are scaled to a baseline, the range is in each
+        sensor's quiet deviations, not in the readings' units.
     """
 
     statistic: float
@@ -47,13 +49,14 @@ class DetectionResult:
 
 
 def detect(
-    samples: Iterable[ArrayLike],
+    samples: SensorArrays,
     *,
     bins: int | None = None,
     range: tuple[float, float] | None = None,
     alpha: float = 0.01,
     threshold: float | None = None,
-    baseline: Iterable[ArrayLike] | None = None,
+    baseline: SensorArrays | None = None,
+    disagreement_only: bool = False,
     scheme: str | None = None,
     cipher: str = "x25519",
     neighbours: int | None = None,
@@ -63,18 +66,23 @@ def detect(
     diameter: Diameter | None = None,
     seed: int | None = None,
 ) -> DetectionResult:
-    """Test whether sensors disagree, from a masked sum of their root histograms.
+    """Judge one window of readings, from a masked sum of the sensors' root histograms.
 
     Parameters
     ----------
-    samples : One array of readings for each sensor; in a 2-D array, one row each. Readings that
-        are not finite count as missing. Longer arrays are thinned evenly to a common length, and
-        a sensor with under 80% of the usual length sits out.
-    bins, range : Equal bins, and what they cover. By default they are fitted to the readings.
+    samples : One array of readings for each sensor: the rows of a 2-D array, the values of a
+        mapping, or the columns of a pandas DataFrame. Readings that are not finite count as
+        missing. Longer arrays are thinned evenly to a common length, and a sensor with under
+        about 80% of the usual length sits out.
+    bins, range : Equal bins, and what they cover. Without a baseline, they are fitted to the
+        readings by default.
     alpha : The false-alarm rate.
     threshold : A fixed threshold, the paper's γ, in place of `alpha`.
-    baseline : One array of quiet readings for each sensor, in the same order. It corrects each
-        sensor's gain, and lets the threshold allow for the differences that remain.
+    baseline : Quiet readings of the same sensors, matched by name if both have names and
+        otherwise by position. Each sensor puts its readings on the scale of its own baseline.
+        With `range`, `preset`, `bins`, `threshold` or `bits` the bins stay equal, and the baseline
+        corrects each sensor's gain. Either way it calibrates the threshold.
+    disagreement_only : Leave out a change that all sensors share, as equal bins always do.
     scheme : "zms" (the paper's, and the default up to 32 sensors), "secagg", or "clear", which
         skips the masks and gives the same numbers.
     cipher : "x25519", "mlkem768-x25519" or "rsa-oaep".
@@ -96,89 +104,128 @@ def detect(
     >>> detect(readings).event
     True
     """
-    if diameter is not None and scheme not in (None, "clear"):
+    if diameter is not None and scheme not in (None, NO_MASKS):
         raise InputError("only the Hellinger diameter works under masks. Use scheme='clear'.")
     if diameter is not None and baseline is not None and threshold is None:
         raise InputError("with another diameter function and a baseline, give a threshold.")
-    options = DetectOptions(
-        bins=_whole(bins, "bins"),
-        range=_pair(range),
-        alpha=float(alpha),
-        threshold=None if threshold is None else float(threshold),
-        preset=preset,
-        span=_whole(span, "span"),
-        bits=_whole(bits, "bits"),
-        scheme="clear" if diameter else scheme,
-        cipher=cipher,
-        neighbours=_whole(neighbours, "neighbours"),
-        seed=_whole(seed, "seed") or 0,
-    )
-    window, readings = as_one_window([_sensors(samples, "samples")])
-    sensors = len(readings[0])
-    present = [k for k, own in enumerate(readings[0]) if len(own) == window > 1]
-    if len(present) < 2:
+    options = _options(locals() | {"scheme": NO_MASKS if diameter else scheme})
+    given = read_sensors(samples, "samples")
+    values = as_one_window([[row[~np.isnan(row)] for row in given.readings]])
+    window, present = values.shape[-1], ~np.isnan(values[0, 0]).all(axis=1)
+    if window < 2 or present.sum() < 2:
         raise InputError("samples must hold at least 2 sensors, with at least 2 readings each.")
-    baselines = None if baseline is None else [_baselines(baseline, sensors)]
-    (settings,) = options.settings(sensors, window, 1, [readings], baselines)
+    batch = WindowBatch(0, [None], [None], values)
+    source = WindowSource(sensors=given.names, window=window, batches=lambda: [batch])
+    run = DetectionRun(source, options, _baselines(baseline, given))
+    (settings,), (reporters,) = run.parties.settings, run.parties.reporters
 
     if diameter is None:
-        parties = InProcessNetwork(sensors, options, [settings], baselines)
-        decision = parties.judge(readings)[0].decision
-        for advice in filter(
-            None, (baseline_advice(parties, options), range_advice(parties, options))
-        ):
-            warnings.warn(advice, stacklevel=2)
+        adviser = Adviser(run)
+        ((verdict,),) = run.verdicts()
+        adviser.add([verdict])
+        _warn([*adviser.setup_warnings(), *adviser.warnings(finished=False), adviser.absences()])
     else:
-        reporters = {k: Reporter(settings, baselines[0][k] if baselines else None) for k in present}
-        counts = np.array([reporter.counts(readings[0][k]) for k, reporter in reporters.items()])
-        decision = decide_unmasked(counts, diameter, settings, options.seed)
-    if decision.statistic is None:
-        raise InputError(f"there is no verdict: {decision.reason}. Use more bits.")
+        counts = [reporters[k].counts(values[0, 0, k]) for k in np.flatnonzero(present)]
+        decision = decide_unmasked(np.array(counts), diameter, settings, options.seed)
+        verdict = decision.verdict(window=0, sensors=len(counts), samples=window)
+    if verdict.statistic is None:
+        raise InputError(f"there is no verdict: {verdict.reason}. Use more bits.")
     return DetectionResult(
-        statistic=decision.statistic,
-        pvalue=decision.pvalue,
-        threshold=decision.threshold,
-        event=decision.event,
-        reason=decision.reason,
-        sensors=len(present),
+        statistic=verdict.statistic,
+        pvalue=verdict.p_value,
+        threshold=verdict.threshold,
+        event=verdict.event,
+        reason=verdict.reason,
+        sensors=verdict.sensors,
         samples=window,
-        absent=tuple(np.setdiff1d(np.arange(sensors), present).tolist()),
-        bins=settings.binning.bins,
+        absent=tuple(np.flatnonzero(~present).tolist()),
+        bins=settings.bins,
         range=(settings.binning.low, settings.binning.high),
     )
 
 
-def _sensors(arrays: Iterable[ArrayLike], name: str) -> list[Floats]:
-    if not isinstance(arrays, Iterable):
-        raise InputError(f"{name} must hold one array of readings for each sensor.")
-    sensors = []
-    for index, array in enumerate(arrays):
-        try:
-            if np.iscomplexobj(array):
-                raise TypeError("complex")
-            readings = np.ma.filled(np.ma.asarray(array, dtype=np.float64), np.nan)
-        except (TypeError, ValueError) as error:
-            raise InputError(
-                f"{name}[{index}] is not an array of real numbers. Give one such array for each "
-                "sensor; for a data frame with a column each, frame.to_numpy().T."
-            ) from error
-        if readings.ndim != 1:
-            raise InputError(
-                f"{name}[{index}] has shape {readings.shape}. "
-                "Give one flat array of readings for each sensor."
-            )
-        sensors.append(readings[np.isfinite(readings)])
-    return sensors
+def detect_windows(
+    samples: SensorArrays,
+    window: int,
+    *,
+    bins: int | None = None,
+    range: tuple[float, float] | None = None,
+    alpha: float = 0.01,
+    threshold: float | None = None,
+    baseline: SensorArrays | None = None,
+    disagreement_only: bool = False,
+    scheme: str | None = None,
+    cipher: str = "x25519",
+    neighbours: int | None = None,
+    preset: str | None = None,
+    span: int | None = None,
+    bits: int | None = None,
+    seed: int | None = None,
+) -> list[Verdict]:
+    """Judge a whole recording, and give the verdicts that `hushsense detect --window` gives.
 
+    Parameters
+    ----------
+    samples : One array of readings for each sensor, as for `detect`. Readings at the same
+        position belong to the same moment, so mark a missing one with NaN. A DataFrame's times
+        come from its index or from one column of dates.
+    window : How many readings of each sensor make a window. A part-window at the end is left out.
 
-def _baselines(arrays: Iterable[ArrayLike], sensors: int) -> list[Baseline]:
-    readings = _sensors(arrays, "baseline")
-    if len(readings) != sensors:
+    The other parameters are those of `detect`. Many windows share one masked round, unless
+    `scheme` is given.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> readings = np.random.default_rng(1).normal(size=(5, 600))
+    >>> readings[0, 200:400] += 2
+    >>> [verdict.event for verdict in detect_windows(readings, 100)]
+    [False, False, True, True, False, False]
+    """
+    options, size = _options(locals()), _whole(window, "window") or 0
+    given = read_sensors(samples, "samples")
+    if size < 2:
+        raise InputError(f"window is {window}. Give a whole number of readings, 2 or more.")
+    if size > given.rows or len(given.readings) < 2:
         raise InputError(
-            f"baseline has {len(readings)} sensors and samples has {sensors}. "
-            "Give one quiet array for each sensor, in the same order."
+            f"samples holds {counted(len(given.readings), 'sensor')} with up to "
+            f"{counted(given.rows, 'reading')}, but at least 2 sensors must fill a window of "
+            f"{size:,}. Each row of an array is a sensor; if its columns are, give samples.T."
         )
-    return [Baseline(own, f"baseline[{index}]") for index, own in enumerate(readings)]
+    source = WindowSource(sensors=given.names, window=size, batches=lambda: given.batches(size))
+    run = DetectionRun(source, options, _baselines(baseline, given))
+    adviser, verdicts = Adviser(run), [verdict for some in run.verdicts() for verdict in some]
+    adviser.add(verdicts)
+    _warn([*adviser.setup_warnings(), *adviser.warnings(finished=True)])
+    return verdicts
+
+
+def _options(arguments: dict[str, Any]) -> DetectOptions:
+    """From the keyword arguments that both functions have."""
+    threshold = arguments["threshold"]
+    return DetectOptions(
+        range=_pair(arguments["range"]),
+        alpha=float(arguments["alpha"]),
+        threshold=None if threshold is None else float(threshold),
+        disagreement_only=bool(arguments["disagreement_only"]),
+        seed=_whole(arguments["seed"], "seed") or 0,
+        bins=_whole(arguments["bins"], "bins"),
+        span=_whole(arguments["span"], "span"),
+        bits=_whole(arguments["bits"], "bits"),
+        neighbours=_whole(arguments["neighbours"], "neighbours"),
+        preset=arguments["preset"],
+        scheme=arguments["scheme"],
+        cipher=arguments["cipher"],
+    )
+
+
+def _baselines(baseline: SensorArrays | None, given: SensorReadings) -> Baselines | None:
+    return None if baseline is None else [read_sensors(baseline, "baseline").as_baselines_of(given)]
+
+
+def _warn(sentences: Iterable[str | None]) -> None:
+    for sentence in filter(None, sentences):
+        warnings.warn(sentence, stacklevel=3)
 
 
 def _whole(value: int | None, name: str) -> int | None:

@@ -6,18 +6,20 @@ from dataclasses import dataclass
 import numpy as np
 
 from hushsense.errors import InputError
+from hushsense.protocol import SCHEMES
 from hushsense.stats import Baseline, RangeSurvey, Settings, choose_settings
 from hushsense.stats.counts import Floats
-from hushsense.windowing import thinned
 
-Readings = Sequence[Sequence[Floats]]  # By channel, then by sensor.
-Baselines = Sequence[Sequence[Baseline]]
+Baselines = Sequence[Sequence[Baseline]]  # By channel, then by sensor.
 
+NO_MASKS = "clear"
 _SURVEYED_QUIET_READINGS = 4_000_000
 
 
 @dataclass(frozen=True, kw_only=True)
 class DetectOptions:
+    """What the flags of `detect`, or the library's keywords, ask for."""
+
     bins: int | None = None
     range: tuple[float, float] | None = None
     alpha: float = 0.01
@@ -25,14 +27,17 @@ class DetectOptions:
     preset: str | None = None
     span: int | None = None
     bits: int | None = None
+    disagreement_only: bool = False
     scheme: str | None = None
     cipher: str = "x25519"
     neighbours: int | None = None
     seed: int = 0
 
     def __post_init__(self) -> None:
-        if self.scheme not in (None, "zms", "secagg", "clear"):
-            raise InputError(f"there is no scheme {self.scheme!r}. Choose zms, secagg or clear.")
+        if self.scheme not in (None, *SCHEMES, NO_MASKS):
+            raise InputError(
+                f"there is no scheme {self.scheme!r}. Choose {', '.join(SCHEMES)} or {NO_MASKS}."
+            )
         if self.seed < 0:
             raise InputError(f"the seed is {self.seed}. Give a whole number, 0 or more.")
         # Fail before any file is read.
@@ -45,30 +50,40 @@ class DetectOptions:
             threshold=self.threshold,
         )
 
-    @property
-    def needs_survey(self) -> bool:
-        return self.range is None and self.preset is None
+    def fits_bins(self, has_baseline: bool) -> bool:
+        """Whether equal bins have to be fitted to the readings.
+
+        With a baseline the sensors scale their readings instead, unless a choice was made that
+        only equal bins have.
+        """
+        if self.range is not None or self.preset is not None:
+            return False
+        return not has_baseline or (self.bins, self.threshold, self.bits) != (None, None, None)
 
     def settings(
         self,
         sensors: int,
         window: int,
         channels: int = 1,
-        surveyed: Iterable[Readings] = (),
+        surveyed: Iterable[Floats] = (),
         baselines: Baselines | None = None,
         more_to_come: bool = False,
     ) -> list[Settings]:
-        """One for each channel. `surveyed` is read only if the range has to come from it."""
-        if not self.needs_survey:
+        """One for each channel. `surveyed` is read only if the bins have to be fitted to it.
+
+        It holds arrays of `[window, channel, sensor, reading]`.
+        """
+        if not self.fits_bins(bool(baselines)):
             return [self._settings(sensors, window, self.bins, self.range)] * channels
         self._settings(sensors, window, self.bins, (0, 1))  # Fail before the survey, not after.
         surveys = [RangeSurvey(window) for _ in range(channels)]
-        for readings in surveyed:
+        for windows in surveyed:
             for channel, survey in enumerate(surveys):
-                own = readings[channel]
+                values = windows[:, channel]
                 if baselines:
-                    own = [b.corrected(x) for b, x in zip(baselines[channel], own, strict=True)]
-                survey.add(np.concatenate(own))
+                    pairs = zip(baselines[channel], values.swapaxes(0, 1), strict=True)
+                    values = np.hstack([baseline.corrected(rows) for baseline, rows in pairs])
+                survey.add(values.reshape(len(values), -1))
         settings = []
         for channel, survey in enumerate(surveys):
             quiet = self._quiet_windows(baselines[channel], window) if baselines else None
@@ -90,6 +105,7 @@ class DetectOptions:
             preset=self.preset,
             span=self.span,
             bits=self.bits,
+            disagreement_only=self.disagreement_only,
         )
 
     def _quiet_windows(self, baselines: Sequence[Baseline], window: int) -> Floats:
@@ -97,14 +113,3 @@ class DetectOptions:
         return np.array(
             [[b.quiet_window(window, i, count, self.seed) for i in range(count)] for b in baselines]
         )
-
-
-def as_one_window(readings: Readings) -> tuple[int, Readings]:
-    """A common length for recordings of unequal ones, and the longer ones thinned evenly to it.
-
-    A sensor with under 80% of the usual length sits out rather than thin all the others.
-    """
-    lengths = sorted(len(own) for channel in readings for own in channel if len(own)) or [0]
-    usual = lengths[min(len(lengths) // 2, max(len(lengths) - 2, 0))]
-    window = min(length for length in lengths if length >= 0.8 * usual)
-    return window, [[thinned(values, window) for values in channel] for channel in readings]

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 _QUIET, _EVENT, _VOID = "#e4ecf3", "#d1495b", "#777777"
 
 
-def plot_verdicts(verdicts: Sequence[Verdict], path: Path) -> None:
+def plot_verdicts(verdicts: Sequence[Verdict], path: Path, statistic_unit: str) -> None:
     channels = sorted({verdict.channel for verdict in verdicts if verdict.channel})
     figure = new_figure(9, 4.5)
     axes = figure.subplots()
@@ -24,6 +24,7 @@ def plot_verdicts(verdicts: Sequence[Verdict], path: Path) -> None:
         _draw_occupancy(axes, verdicts, channels)
     else:
         _draw_statistic(axes, verdicts)
+        axes.set_ylabel(statistic_unit)
     _label_windows(axes, verdicts)
     figure.legend(loc="outside upper center", ncols=4, frameon=False)
     save_figure(figure, path)
@@ -45,7 +46,6 @@ def _draw_statistic(axes: "Axes", verdicts: Sequence[Verdict]) -> None:
     positive = thresholds[thresholds > 0]
     if positive.size and np.nanmax(statistics) > 30 * positive.min():
         axes.set_yscale("symlog", linthresh=positive.min())  # Keeps the threshold in sight.
-    axes.set_ylabel("Hellinger diameter")
     axes.grid(alpha=0.25)
 
 

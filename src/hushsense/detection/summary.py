@@ -53,7 +53,3 @@ class Summary:
             state.ongoing = EventSpan(verdict, verdict)
             if len(self.listed) < _MOST_LISTED:
                 self.listed.append(state.ongoing)
-
-    @property
-    def nearly_all_events(self) -> bool:
-        return self.judged > 0 and self.event_windows >= 0.9 * self.judged
