@@ -85,6 +85,11 @@ _flags = together(
         help="IQ samples in one power reading.",
     ),
     click.option(
+        "--real-samples",
+        type=_choice("levels", "waveform"),
+        help="What real-valued samples of SigMF or WAV are.",
+    ),
+    click.option(
         "--timezone", metavar="ZONE", help="The zone of times that name none: UTC, Europe/Berlin."
     ),
     click.option("--date-order", type=_choice("dmy", "mdy", "ymd"), help="How to read 01/02/24."),

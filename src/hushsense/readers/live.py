@@ -1,5 +1,6 @@
 """One sensor's readings, handed over as they arrive."""
 
+import dataclasses
 import time
 from collections.abc import Iterator
 from datetime import datetime, timedelta
@@ -9,20 +10,31 @@ import numpy as np
 from hushsense.errors import listing
 from hushsense.readers.formats import open_stream
 from hushsense.readers.options import ReadOptions
-from hushsense.readers.sources.source import Source
+from hushsense.readers.radio.bands import band_for_baseline
+from hushsense.readers.sources.radio_facts import RadioFacts
+from hushsense.readers.sources.source import Source, is_regular_file
 from hushsense.readers.stream import SECOND, Clock, Floats, Integers, Notes, fold
 
 
 class Live:
+    """An open source of one sensor. Its times are passed on as written, in any order."""
+
     def __init__(self, path: str, options: ReadOptions) -> None:
         self.notes = Notes()
         self._source = Source(path, self.notes, options, live=True)
-        self._stream = stream = open_stream(self._source, options, live=True)
+        self._stream = stream = open_stream(self._source, options)
         self.channels = stream.channels
+        self.radio = self._source.radio
+        self._blank_rows = np.zeros(len(self.channels), np.int64)
         self._check_one_sensor()
         unknown = [name for name in options.columns if fold(name) not in stream.chosen]
         if unknown and not stream.long_form:
             raise self._source.error(f"has no column {listing(unknown)}. Correct --columns.")
+
+    @property
+    def blank_rows(self) -> int:
+        """How many rows in a row have lacked a finite level, in the channel where most have."""
+        return int(self._blank_rows.max())
 
     def _check_one_sensor(self) -> None:
         if len(self._stream.sensors) > 1:
@@ -38,7 +50,13 @@ class Live:
         """
         for times, values, _ in self._stream.blocks():
             self._check_one_sensor()  # In long form, a second may turn up at any time.
-            heard = ~np.isnan(values).all(axis=(1, 2))
+            finite = np.asarray(~np.isnan(values).all(axis=1))
+            if len(finite):
+                since = finite[::-1].argmax(axis=0)
+                self._blank_rows = np.where(
+                    finite.any(axis=0), since, self._blank_rows + len(finite)
+                )
+            heard = finite.any(axis=1)
             if heard.any():
                 yield None if times is None else self._posix(times[heard]), values[heard, 0]
         if not self._stream.sensors:
@@ -65,3 +83,21 @@ def _local_offset(wall: int) -> float:
 def open_live(source: str, options: ReadOptions | None = None) -> Live:
     """Open a file or pipe. Blocks until its first reading shows the format."""
     return Live(source, options or ReadOptions())
+
+
+def baseline_options(
+    path: str, radio: RadioFacts | None, options: ReadOptions, notes: Notes
+) -> ReadOptions:
+    """The options with which to read a baseline over the band of the source that `radio` describes.
+
+    Refuses a baseline that does not cover that band. One that does not state its band passes, and
+    so does a pipe, which could not be read again.
+    """
+    if radio is None or radio.band is None or not is_regular_file(path):
+        return options
+    source = Source(path, Notes(), options)
+    open_stream(source, dataclasses.replace(options, band=None, channel_width=None, per_bin=False))
+    if source.radio is None or source.radio.band is None:
+        return options
+    band = band_for_baseline(path, source.radio, radio, options, notes)
+    return dataclasses.replace(options, band=band) if band else options

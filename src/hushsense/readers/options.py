@@ -9,9 +9,9 @@ from decimal import Decimal
 from hushsense.errors import InputError
 
 TABLE_FORMATS = ("csv", "tsv", "jsonl", "xlsx", "parquet", "npy")
-SWEEP_FORMATS = ("rtl_power", "hackrf_sweep", "soapy_power")
+SWEEP_FORMATS = ("rtl_power", "hackrf_sweep", "soapy_power", "rtl_power_fftw")
 IQ_FORMATS = ("cu8", "cs8", "cs16", "cf32")
-FORMATS = (*TABLE_FORMATS, *SWEEP_FORMATS, *IQ_FORMATS, "sigmf")
+FORMATS = (*TABLE_FORMATS, *SWEEP_FORMATS, *IQ_FORMATS, "wav", "sigmf")
 HIGHEST_FREQUENCY = 1e13
 
 Band = tuple[float, float]
@@ -32,6 +32,7 @@ class ReadOptions:
     sample_rate: float | None = None
     center: float | None = None
     average: int = 16
+    real_samples: str | None = None  # levels or waveform
     timezone: str | None = None
     date_order: str | None = None  # dmy, mdy or ymd
     decimal: str | None = None  # point or comma

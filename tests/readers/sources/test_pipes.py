@@ -75,8 +75,8 @@ def test_live_lines_are_handed_over_one_by_one(monkeypatch, header, line, column
 def test_live_sweeps_are_handed_over_at_their_last_row(monkeypatch):
     pipe = Trickle(monkeypatch, lines(sweeps("hackrf")))
     seen = [(pipe.given, values[0]) for _, values in one_by_one(open_live("-"))]
-    # Only the first needs the next one's start to show that it is complete.
-    assert [given for given, _ in seen] == [5, 8, 12, 16, 20, 24]
+    # The first two show the layout, once the third has begun.
+    assert [given for given, _ in seen] == [9, 9, 12, 16, 20, 24]
     assert np.allclose([value for _, value in seen], mean_power(SPECTRA))
 
 

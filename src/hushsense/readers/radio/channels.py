@@ -21,6 +21,8 @@ def channel_edges(band: Band, width: float) -> list[float]:
 
 
 class ChannelPlan:
+    """The channels that the flags ask for, within the frequencies that a source covers."""
+
     def __init__(self, source: Source, covered: Band, options: ReadOptions) -> None:
         self._source, self._covered = source, covered
         low, high = options.band or covered
@@ -53,8 +55,9 @@ class ChannelPlan:
         channels = self.edges.searchsorted(centers, "right") - 1
         return np.where(channels < 0, self.count, channels)
 
-    def check_filled(self, bins: Integers) -> None:
-        """Refuse a channel without bins, given how many each has."""
+    def group(self, assigned: Integers) -> tuple[Integers, Integers]:
+        """The order that sorts bins by their `assigned` channel, and how many each channel has."""
+        bins = np.bincount(assigned, minlength=self.count)[: self.count]
         if not bins.all():
             at = int(bins.argmin())
             raise self._source.error(
@@ -62,3 +65,4 @@ class ChannelPlan:
                 f"it covers {describe_band(self._covered)}. "
                 "Change --freq or --channel-width, or record with finer bins."
             )
+        return np.argsort(assigned, kind="stable")[: bins.sum()], bins

@@ -1,117 +1,120 @@
-"""One row of `rtl_power`, `hackrf_sweep` or `soapy_power`: the bins of one tuning."""
+"""One row of `rtl_power`, `hackrf_sweep` or `soapy_power`: the bins of one tuning, or hop."""
 
+import functools
 import math
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
-from hushsense.readers.cells.dates import bare_day, split_stamp
+from hushsense.readers.cells.dates import bare_day
 from hushsense.readers.cells.numbers import BadCell, NumberReader
-from hushsense.readers.options import HIGHEST_FREQUENCY, ReadOptions
-from hushsense.readers.sources.source import Replay, Source
+from hushsense.readers.options import HIGHEST_FREQUENCY, Band, ReadOptions
+from hushsense.readers.sources.damage import Damage
+from hushsense.readers.sources.recognition import is_unix_time, row_separator
 from hushsense.readers.sources.text import COMMENT_MARKS, Lines
 
-_ROW = "date, time, Hz low, Hz high, Hz step, samples, dB, dB, ..."
+_HEADER = re.compile(r"\W*(date|time|sep=)", re.IGNORECASE)
+_TWO_PLACES = re.compile(r"\s*-?\d+\.\d\d\s*")
+# A spreadsheet drops the last zero of one level in ten, so 100 without that leave no doubt.
+_LEVELS_TO_JUDGE = 100
 
 
 class Hop(NamedTuple):
+    """The levels, in dB, that a tool measured at one tuning."""
+
     line: int
-    stamp: str
-    low: float
-    high: float
+    stamp: str  # A date and a time, a Unix time, or empty.
+    spelling: str  # Of the date. One that is torn differs in this from the others.
+    band: Band
     step: float
-    levels: list[float]  # dB
+    levels: list[float]
+    floats: bool = False  # The frequencies have decimals, as in soapy_power's rows.
+    lines: int = 1
 
 
-def _separator(line: str) -> str:
-    return next((mark for mark in "\t;" if mark in line[:40]), ",")
+@functools.lru_cache(maxsize=64)
+def spelling_of(day: str) -> str:
+    """A date's pattern: `2024-05-06` and `2024-5-7` have the same one, and `24-05-06` has not."""
+    pattern = re.sub(r"[^\W\d]+", "a", day[:80].strip())
+    return re.sub(r"\d+", lambda run: str(max(2, len(run[0]))), re.sub(r"\.\d{3,}$", "", pattern))
+
+
+def is_filler(line: str) -> bool:
+    return not line.strip(' \t,;"') or line.lstrip().startswith(COMMENT_MARKS)
+
+
+def read_hops(blocks: Iterable[Lines], options: ReadOptions, damage: Damage) -> Iterator[list[Hop]]:
+    """The rows of each block of lines. All other lines go to `damage`."""
+    numbers, decimals = NumberReader(options), _Decimals()
+    for block in blocks:
+        hops = []
+        for number, line in enumerate(block.lines, block.first):
+            if not line[:1].isdigit() and (is_filler(line) or _HEADER.match(line)):
+                continue
+            fields = _fields(line)
+            if not (hop := _hop(number, fields, numbers)):
+                damage.skip_stray(number, line, "is not a whole row of a sweep")
+            elif decimals.is_cut_short(fields, block.ended):
+                damage.skip(number, "is cut short", harmless=not block.ended)
+            else:
+                hops.append(hop)
+        yield hops
 
 
 def _fields(line: str) -> list[str]:
-    separator = _separator(line)
+    separator = row_separator(line)
     if '"' in line:
         line = line.replace('"', "")
     return line.rstrip(separator + " ").split(separator)
 
 
-def _hop(number: int, fields: list[str], numbers: NumberReader) -> Hop:
+def _hop(number: int, fields: list[str], numbers: NumberReader) -> Hop | None:
     if len(fields) < 7:
-        raise BadCell(f"is not a whole row of a sweep ({_ROW}). Remove it.")
+        return None
     try:
         if numbers.mark == "," or "_" in fields[-1]:
             raise ValueError
         values = list(map(float, fields[2:]))
     except ValueError:
         numbers.learn(fields[2:40])
-        values = [numbers.number(field) for field in fields[2:]]
+        try:
+            values = [numbers.number(field) for field in fields[2:]]
+        except BadCell:
+            return None
     low, high, step = values[:3]
     if not (0 <= low < high <= HIGHEST_FREQUENCY and 0 < step < math.inf):
-        raise BadCell(f"does not have the frequencies of a sweep ({_ROW}). Remove it.")
-    return Hop(number, f"{bare_day(fields[0])} {fields[1].strip()}", low, high, step, values[4:])
+        return None
+    # With -E, keenerd's rtl_power writes a Unix time and the device's label.
+    day = fields[0]
+    stamp = day.strip() if is_unix_time(day) else f"{bare_day(day)} {fields[1].strip()}"
+    floats = "." in fields[2] and "." in fields[3]
+    return Hop(number, stamp, spelling_of(day), (low, high), step, values[4:], floats)
 
 
-def is_hop(line: str) -> bool:
-    """Whether a line has a date, a time, a range of frequencies and about its number of bins."""
-    separator = _separator(line)
-    fields = _fields(line[:400])[:7]
-    try:
-        hop = _hop(0, fields, NumberReader(ReadOptions()))
-    except BadCell:
-        return False
-    stamp, bins = split_stamp(hop.stamp), (hop.high - hop.low) / hop.step
-    near = bins / 2 - 2 <= line.count(separator) - 5 <= 2 * bins + 3
-    return (
-        bool(stamp and stamp.day and stamp.clock is not None)
-        and hop.high >= 1e4
-        and near
-        and bins > 0.5
-    )
+class _Decimals:
+    """Tells by its number of decimals whether a row has lost the end of its last level."""
+
+    def __init__(self) -> None:
+        self._with_two = 0  # Levels seen with two decimals, or -1 once one had another number.
+        self._previous = ""  # The last level of the row before.
+
+    def is_cut_short(self, fields: list[str], ended: bool) -> bool:
+        last = fields[-1].strip()
+        if 0 <= self._with_two < _LEVELS_TO_JUDGE:
+            levels = {field for field in fields[6:-1][:200] if field.strip()[-1:].isdigit()}
+            fixed = all(map(_TWO_PLACES.fullmatch, levels))
+            self._with_two = self._with_two + len(levels) if fixed else -1
+        if not ended:  # The last line of a file that is still being written.
+            others = [_places(field) for field in fields[6:-1] or [self._previous]]
+            expected = min(filter(None, others), default=0)
+        else:
+            expected = len(".00") if self._with_two >= _LEVELS_TO_JUDGE else 0
+        self._previous = last
+        if last[-3:-2] == "." and expected <= len(".00"):
+            return False
+        return (last[-1:].isdigit() or last.endswith((".", "-"))) and _places(last) < expected
 
 
-def guess_tool(line: str) -> str:
-    fields = [field.strip() for field in _fields(line[:400])]
-    if len(fields) < 7:
-        return "rtl_power"
-    if "." in fields[2] and "." in fields[3]:
-        return "soapy_power"
-    five_megahertz = fields[2].isdecimal() and fields[3] == str(int(fields[2]) + 5_000_000)
-    return "hackrf_sweep" if "." in fields[1] or five_megahertz else "rtl_power"
-
-
-def read_hops(
-    source: Source, blocks: Iterator[Lines] | Replay[Lines], first: int, options: ReadOptions
-) -> Iterator[list[Hop]]:
-    """The rows from line `first` on, as they arrive."""
-    numbers = NumberReader(options)
-    last_line = ""
-    for block in blocks:
-        hops = []
-        for number, line in enumerate(block.lines, block.first):
-            if number < first or (not line[:1].isdigit() and _is_filler(line)):
-                continue
-            try:
-                if not block.ended and _is_cut_short(line, last_line):
-                    raise BadCell("cut short")
-                hops.append(_hop(number, _fields(line), numbers))
-            except BadCell as error:
-                if block.ended:
-                    raise source.error(str(error), f"line {number}") from None
-                source.note(f"left out line {number}, which is cut short.")
-            last_line = line
-        if hops:
-            yield hops
-
-
-def _is_filler(line: str) -> bool:
-    return not line.strip(' \t,;"') or line.lstrip().startswith(COMMENT_MARKS)
-
-
-def _is_cut_short(line: str, previous: str) -> bool:
-    """Whether a last line with no line end lacks values, or digits of its last one."""
-    fields = _fields(line)
-    if len(fields) < 7 or len(fields) < len(_fields(previous)):
-        return True
-    places = [len(re.sub(r"^[^.,]*", "", field.strip())) for field in fields[6:]]
-    finite = fields[-1][-1:].isdigit() or fields[-1].endswith((".", "-"))
-    others = places[:-1] or [len(re.sub(r"^[^.,]*", "", _fields(previous)[-1].strip()))]
-    return finite and places[-1] < min((count for count in others if count), default=0)
+def _places(level: str) -> int:
+    """The length of a level from its decimal mark on."""
+    return len(re.sub(r"^[^.,]*", "", level.strip()))

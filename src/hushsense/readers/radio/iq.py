@@ -1,66 +1,22 @@
 """Raw samples become power readings, in decibels below full scale."""
 
-import re
-from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
-from pathlib import Path
-from typing import Any
+from collections.abc import Iterator
 
 import numpy as np
-from numpy.typing import NDArray
 
-from hushsense.readers.options import ReadOptions, describe_band, parse_frequency
+from hushsense.readers.cells.numbers import NumberReader
+from hushsense.readers.options import Band, ReadOptions, describe_band
 from hushsense.readers.radio.channels import ChannelPlan
-from hushsense.readers.sources.source import Source, pieces
-from hushsense.readers.stream import SECOND, Block, Clock, Extent, Floats, Stream, fold
+from hushsense.readers.radio.samples import Capture, Samples, Signal, holds_levels
+from hushsense.readers.sources.radio_facts import RadioFacts
+from hushsense.readers.sources.source import Source
+from hushsense.readers.stream import SECOND, Block, Channels, Clock, Extent, Floats, Stream, fold
 
-COMPONENTS = {"cu8": "u1", "cs8": "i1", "cs16": "<i2", "cf32": "<f4"}
-_STRETCH = 2**16  # Samples over which the offset at 0 Hz is measured.
+__all__ = ["Capture", "Signal", "open_signal"]
+
 _LONGEST_TRANSFORM = 2**20
 _SILENCE = 1e-30  # Exact zeros read as -300 dB.
 _LONGEST_RECORDING = 10**18  # Nanoseconds.
-
-Samples = NDArray[np.float32]  # [receiver, sample, component]
-
-
-@dataclass(frozen=True)
-class Capture:
-    """An unbroken run of samples."""
-
-    chunks: Callable[[], Iterable[bytes]]
-    size: int | None  # Bytes, if known.
-    start: int = 0  # Nanoseconds.
-
-
-@dataclass(frozen=True, kw_only=True)
-class Signal:
-    description: str
-    component: np.dtype[Any]
-    complex: bool = True
-    receivers: int = 1
-    rate: float | None
-    center: float | None
-    dated: bool = False
-    captures: list[Capture]
-
-    @property
-    def sample_size(self) -> int:
-        return self.component.itemsize * (1 + self.complex) * self.receivers
-
-
-def open_raw(source: Source, format: str, options: ReadOptions) -> Stream:
-    # rtl_433 and its kin name files like g001_868.3M_1024k.cu8.
-    named = re.search(r"_(\d{1,5}(?:\.\d+)?M)_(\d{1,6}(?:\.\d+)?k)(?:_|$)", Path(source.stem).name)
-    center, rate = map(parse_frequency, named.groups()) if named else (None, None)
-    size = source.size if source.rereadable and not source.packed else None
-    signal = Signal(
-        description=f"{format} samples",
-        component=np.dtype(COMPONENTS[format]),
-        rate=rate or None,
-        center=center,
-        captures=[Capture(lambda: source.chunks, size)],
-    )
-    return open_signal(source, signal, options)
 
 
 def open_signal(source: Source, signal: Signal, options: ReadOptions) -> Stream:
@@ -68,29 +24,29 @@ def open_signal(source: Source, signal: Signal, options: ReadOptions) -> Stream:
         raise source.error("holds samples, not sweeps. Leave out --per-bin.")
     rate = options.sample_rate or signal.rate
     center = options.center or signal.center
-    meter = _Meter(options.average)
-    if options.band or options.channel_width:
-        meter = _ChannelMeter(source, signal, rate, options)
+    meter = _meter(source, signal, rate, options)
     names = [f"channel {at + 1}" for at in range(signal.receivers)]
     picked = _picked(names, options.columns) if signal.receivers > 1 else {}
     receivers = list(picked.values()) or list(range(signal.receivers))
     step = meter.length * SECOND / rate if rate else 0.0
     pace = f" at {rate:,.0f} a second" if rate else ""
     source.note(f"{signal.description}{pace}; a reading is {meter.description}.")
+    tuning = (center, rate) if center and rate and type(meter) is _Meter else None
+    source.radio = RadioFacts(
+        format=signal.format,
+        reading=meter.description,
+        band=_covered(signal, *tuning) if tuning else meter.band,
+        sample_rate=rate,
+    )
 
     def blocks() -> Iterator[Block]:
         for capture in signal.captures:
             done = 0
-            for samples in _centered(signal, capture, meter.length, receivers):
-                with np.errstate(all="ignore"):
-                    levels = 10 * np.log10(np.maximum(meter.power(samples), _SILENCE))
-                levels[np.isinf(levels)] = np.nan
+            for levels in meter.levels(signal, capture, receivers):
                 rows = np.arange(done, done := done + len(levels))
-                if done * step > _LONGEST_RECORDING:
-                    raise source.error("would last for decades. Correct its sample rate.")
-                yield Block(
-                    capture.start + (rows * step).astype(np.int64) if rate else None, levels
-                )
+                _check_length(source, done * step)
+                times = capture.start + (rows * step).astype(np.int64) if rate else None
+                yield Block(times, levels)
 
     return Stream(
         sensors=[names[at] for at in receivers] if signal.receivers > 1 else [source.stem],
@@ -99,9 +55,30 @@ def open_signal(source: Source, signal: Signal, options: ReadOptions) -> Stream:
         blocks=blocks,
         channels=meter.channels,
         chosen=frozenset(picked),
-        tuning=(center, rate) if center and rate and type(meter) is _Meter else None,
+        tuning=tuning,
         extent=_extent(source, signal, meter.length, step),
     )
+
+
+def _meter(source: Source, signal: Signal, rate: float | None, options: ReadOptions) -> "_Meter":
+    in_band = options.band or options.channel_width
+    if not holds_levels(source, signal, options):
+        return _ChannelMeter(source, signal, rate, options) if in_band else _Meter(options.average)
+    if in_band:
+        raise source.error(
+            "holds levels, which have no frequencies. Leave out --freq and --channel-width, "
+            "or give --real-samples waveform."
+        )
+    return _LevelMeter(options)
+
+
+def _covered(signal: Signal, center: float, rate: float) -> Band:
+    return max(0.0, center - rate / 2 * signal.complex), center + rate / 2
+
+
+def _check_length(source: Source, nanoseconds: float) -> None:
+    if nanoseconds > _LONGEST_RECORDING:
+        raise source.error("would last for decades. Correct its sample rate.")
 
 
 def _picked(names: list[str], choice: tuple[str, ...]) -> dict[str, int]:
@@ -115,45 +92,9 @@ def _extent(source: Source, signal: Signal, length: int, step: float) -> Extent 
     rows = [(capture.size or 0) // signal.sample_size // length for capture in signal.captures]
     if not any(rows):
         raise source.error(f"holds no readings: each takes {length:,} samples. Record for longer.")
+    _check_length(source, max(rows) * step)
     last = signal.captures[-1].start + int((rows[-1] - 1) * step)
     return Extent(sum(rows), signal.captures[0].start, last, int(step))
-
-
-def _centered(
-    signal: Signal, capture: Capture, length: int, receivers: list[int]
-) -> Iterator[Samples]:
-    """Whole readings' worth of samples, at full scale 1 and without the receiver's offset."""
-    reading = length * signal.sample_size
-    count = max(1, min(_STRETCH // length, 2**22 // reading))
-    integers = signal.component.kind in "iu"
-    scale = np.float32(2.0 ** (1 - 8 * signal.component.itemsize) if integers else 1)
-    joined = np.complex64 if signal.complex else np.float32
-    offset = None
-    for data in pieces(capture.chunks(), count * reading):
-        whole = len(data) // reading * reading
-        if not whole:
-            return
-        raw = np.frombuffer(data, signal.component, whole // signal.component.itemsize)
-        shaped = raw.reshape(-1, signal.receivers, 1 + signal.complex).transpose(1, 0, 2)
-        with np.errstate(all="ignore"):
-            samples = (shaped[receivers] if signal.receivers > 1 else shaped).astype(
-                np.float32, "C"
-            )
-            values = samples.view(joined)
-            if (
-                offset is None or len(data) == count * reading
-            ):  # A short tail would measure it badly.
-                offset = _offset(values)
-            values -= offset  # Takes the 127.5 of unsigned samples with it.
-            samples *= scale
-        yield samples
-
-
-def _offset(values: NDArray[Any]) -> NDArray[Any]:
-    mean: NDArray[Any] = values.mean(axis=1, keepdims=True)
-    if not np.isfinite(mean).all():
-        mean = np.where(np.isfinite(values), values, 0).mean(axis=1, keepdims=True)
-    return mean
 
 
 class _Meter:
@@ -161,14 +102,45 @@ class _Meter:
 
     def __init__(self, length: int) -> None:
         self.length = length
-        self.channels: tuple[tuple[float, float] | None, ...] = (None,)
+        self.channels: Channels = (None,)
+        self.band: Band | None = None
         self.description = f"the mean power of {length:,} samples"
 
-    def power(self, samples: Samples) -> Floats:
+    def levels(self, signal: Signal, capture: Capture, receivers: list[int]) -> Iterator[Floats]:
         """[reading, receiver, channel]"""
+        for samples in signal.centered(capture, self.length, receivers):
+            with np.errstate(all="ignore"):
+                levels = 10 * np.log10(np.maximum(self.power(samples), _SILENCE))
+            levels[np.isinf(levels)] = np.nan
+            yield levels
+
+    def power(self, samples: Samples) -> Floats:
         runs = samples.reshape(len(samples), -1, self.length * samples.shape[2])
         energy: Samples = np.einsum("rnk,rnk->nr", runs, runs)
         return energy.astype(np.float64)[:, :, None] / self.length
+
+
+class _LevelMeter(_Meter):
+    """Samples that are levels already."""
+
+    def __init__(self, options: ReadOptions) -> None:
+        super().__init__(1)
+        self._numbers = NumberReader(options)
+        self.description = "each sample, taken as a level"
+
+    def levels(self, signal: Signal, capture: Capture, receivers: list[int]) -> Iterator[Floats]:
+        for raw in signal.stored(capture, 1):
+            stored = raw[receivers].transpose(1, 0, 2)
+            levels = self._numbers.blanked(stored)
+            yield _as_written(levels) if stored.dtype.str.endswith("f4") else levels
+
+
+def _as_written(levels: Floats) -> Floats:
+    """Undo the rounding to 32 bits, which makes -97.89 into -97.8899994 and hides the steps."""
+    with np.errstate(all="ignore"):
+        scale = 10 ** (5 - np.floor(np.log10(np.abs(levels))))  # Six digits always survive it.
+        short = np.round(levels * scale) / scale
+        return np.where(short.astype(np.float32) == levels, short, levels)
 
 
 class _ChannelMeter(_Meter):
@@ -184,7 +156,7 @@ class _ChannelMeter(_Meter):
                 "Give --sample-rate and --center-freq."
             )
         center = center or 0.0
-        covered = max(0.0, center - rate / 2 * signal.complex), center + rate / 2
+        covered = _covered(signal, center, rate)
         plan = ChannelPlan(source, covered, options)
         width = min(plan.edges[1] - plan.edges[0], covered[1] - covered[0])
         length = 2 ** max(6, int(np.ceil(np.log2(options.average * rate / width))))
@@ -196,15 +168,12 @@ class _ChannelMeter(_Meter):
         super().__init__(length)
         self._complex = signal.complex
         frequencies = (np.fft.fftfreq if signal.complex else np.fft.rfftfreq)(length, 1 / rate)
-        assigned = plan.assign(center + frequencies)
-        sizes = np.bincount(assigned, minlength=plan.count)[: plan.count]
-        plan.check_filled(sizes)
-        self._order = np.argsort(assigned, kind="stable")[: sizes.sum()]
+        self._order, sizes = plan.group(plan.assign(center + frequencies))
         self._starts = np.cumsum(sizes) - sizes
         taper = np.hanning(length + 1)[:-1]  # Keeps a strong signal out of other channels.
         gain = length * np.sum(taper**2) / (1 if signal.complex else 2)
         self._taper = (taper / np.sqrt(gain)).astype(np.float32)
-        self.channels = plan.channels
+        self.channels, self.band = plan.channels, plan.band
         self.description = f"the power of {length:,} samples within {plan.description}"
 
     def power(self, samples: Samples) -> Floats:

@@ -1,4 +1,4 @@
-"""SigMF pairs and archives.
+"""SigMF pairs, archives and collections.
 
 The `sigmf` package interprets the metadata. The samples go through the reader of raw IQ, which
 streams them where the package would unpack a whole archive into memory.
@@ -9,6 +9,7 @@ import functools
 import json
 import lzma
 import math
+import os
 import tarfile
 import warnings
 import zipfile
@@ -20,19 +21,22 @@ from typing import IO, Any
 
 import numpy as np
 
-from hushsense.errors import InputError, require
+from hushsense.errors import InputError, printable, require
 from hushsense.readers import limits
 from hushsense.readers.cells.numbers import BadCell
 from hushsense.readers.cells.times import TimeReader
 from hushsense.readers.options import HIGHEST_FREQUENCY, ReadOptions
-from hushsense.readers.radio.iq import Capture, Signal, open_signal
+from hushsense.readers.radio.iq import open_signal
+from hushsense.readers.radio.samples import Capture, Signal
+from hushsense.readers.radio.sigmf_collections import open_collection, stream_names
 from hushsense.readers.sources.source import CHUNK, Source
 from hushsense.readers.stream import SECOND, Stream
 
-_META, _DATA = ".sigmf-meta", ".sigmf-data"
+_META, _DATA, _COLLECTION = ".sigmf-meta", ".sigmf-data", ".sigmf-collection"
 _DAMAGE = (tarfile.TarError, zipfile.BadZipFile, lzma.LZMAError, zlib.error, EOFError, RuntimeError)
 
 Opener = Callable[[], contextlib.AbstractContextManager[IO[bytes]]]
+Stored = tuple[Any, Opener, int]  # A recording's metadata, and its samples with their size.
 
 
 def open_sigmf(source: Source, options: ReadOptions) -> Stream:
@@ -42,9 +46,10 @@ def open_sigmf(source: Source, options: ReadOptions) -> Stream:
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            paired = source.suffix in (_META, _DATA)
-            metadata, opener, size = _pair(source, package) if paired else _archive(source)
-            signal = _signal(source, package, metadata, opener, size, options)
+            signals = {
+                name: _signal(source, package, *stored, options)
+                for name, stored in _recordings(source, package).items()
+            }
     except InputError:
         raise
     except _DAMAGE:
@@ -55,12 +60,28 @@ def open_sigmf(source: Source, options: ReadOptions) -> Stream:
         LookupError,
         TypeError,
         AttributeError,
+        ArithmeticError,
         BadCell,
     ) as error:
         raise source.error(
             f"the SigMF metadata are not valid ({str(error)[:200]}). Check with sigmf_validate."
         ) from None
-    return open_signal(source, signal, options)
+    if len(signals) > 1 or source.suffix == _COLLECTION:
+        return open_collection(source, signals, options)
+    return open_signal(source, signals.popitem()[1], options)
+
+
+def _recordings(source: Source, package: ModuleType) -> dict[str, Stored]:
+    if source.suffix not in (_META, _DATA, _COLLECTION):
+        return _archive(source)
+    if source.packed and source.path.endswith(".gz"):
+        raise source.error("a part of a SigMF recording cannot be read packed. Unpack it.")
+    path = Path(source.path)
+    if source.suffix != _COLLECTION:
+        return {source.stem: _pair(source, package, path.with_suffix(_META))}
+    with path.open("rb") as file:
+        names = stream_names(_metadata(source, file))
+    return {name: _pair(source, package, path.parent / f"{name}{_META}") for name in names}
 
 
 def _metadata(source: Source, file: IO[bytes]) -> Any:
@@ -71,12 +92,10 @@ def _metadata(source: Source, file: IO[bytes]) -> Any:
     return json.loads(text)
 
 
-def _pair(source: Source, package: ModuleType) -> tuple[Any, Opener, int]:
-    meta = Path(source.path).with_suffix(_META)
-    if source.packed and source.path.endswith(".gz"):
-        raise source.error("half of a SigMF pair cannot be read packed. Unpack it.")
-    if not meta.is_file():
-        raise source.error(f"needs {meta.name} beside it. Without that, give --format.")
+def _pair(source: Source, package: ModuleType, meta: Path) -> Stored:
+    if not os.path.isfile(meta):
+        remedy = "Copy it there" if source.suffix == _COLLECTION else "Without that, give --format"
+        raise source.error(f"needs {printable(meta.name[:200])} beside it. {remedy}.")
     with meta.open("rb") as file:
         metadata = _metadata(source, file)
     data = package.get_dataset_filename_from_metadata(meta, metadata)
@@ -111,24 +130,34 @@ def _members(source: Source) -> Iterator[dict[str, tuple[int, Callable[[], Any]]
             yield members
 
 
-def _archive(source: Source) -> tuple[Any, Opener, int]:
-    with _members(source) as members:
-        metas = [n for n in members if n.endswith(_META) and not Path(n).name.startswith("._")]
-        if len(metas) != 1:
-            raise source.error(f"holds {len(metas)} SigMF recordings. Unpack it, and name them.")
-        with members[metas[0]][1]() as file:
-            metadata = _metadata(source, file)
-        name = metas[0].removesuffix(_META) + _DATA
-        if name not in members:
-            name = Path(metas[0]).with_name(metadata["global"].get("core:dataset", name)).as_posix()
-        size = members[name][0]
+def _archive(source: Source) -> dict[str, Stored]:
+    """The recordings that its collection names, or else all."""
 
     @contextlib.contextmanager
-    def opener() -> Iterator[IO[bytes]]:
+    def opener(name: str) -> Iterator[IO[bytes]]:
         with _members(source) as members, members[name][1]() as file:
             yield file
 
-    return metadata, opener, size
+    recordings: dict[str, Stored] = {}
+    with _members(source) as members:
+        files = [name for name in members if not Path(name).name.startswith("._")]
+        metas = {Path(name).stem: name for name in files if name.endswith(_META)}
+        if not metas or len(metas) < sum(name.endswith(_META) for name in files):
+            raise source.error(
+                "holds no SigMF recording, or two of one name. Unpack it, and name the files."
+            )
+        for collection in [name for name in files if name.endswith(_COLLECTION)][:1]:
+            with members[collection][1]() as file:
+                names = stream_names(_metadata(source, file))
+            metas = {name: metas[Path(name).name] for name in names}
+        for name, meta in metas.items():
+            with members[meta][1]() as file:
+                metadata = _metadata(source, file)
+            data = meta.removesuffix(_META) + _DATA
+            if data not in members:
+                data = Path(meta).with_name(metadata["global"].get("core:dataset", data)).as_posix()
+            recordings[name] = metadata, functools.partial(opener, data), members[data][0]
+    return recordings
 
 
 def _number(value: Any, key: str, most: float) -> Any:
@@ -160,9 +189,7 @@ def _signal(
         source.note("the receiver was retuned, so the readings are not all of one band.")
     end = size - int(field("trailing_bytes", size) or 0)
     sample_size = info["sample_size"] * max(1, receivers)
-    firsts = [int(_number(c.get("core:sample_start", 0), "sample_start", 2**63)) for c in captures]
-    if firsts != sorted(firsts):
-        raise ValueError("the captures are not in order")
+    firsts = _first_samples(captures, int(field("offset", 2**63) or 0))
     runs, headers = [], 0
     starts = _start_times(captures, firsts, rate)
     for capture, first, following, start in zip(
@@ -176,6 +203,7 @@ def _signal(
                 Capture(functools.partial(_read, source, opener, offset, length), length, start)
             )
     return Signal(
+        format="sigmf",
         description=f"SigMF, {datatype} samples" + f" in {receivers} channels" * (receivers > 1),
         component=np.dtype(info["component_dtype"]),
         complex=info["is_complex"],
@@ -185,6 +213,21 @@ def _signal(
         dated="core:datetime" in captures[0],
         captures=runs,
     )
+
+
+def _first_samples(captures: list[Any], offset: int) -> list[int]:
+    """Where in the file each capture begins.
+
+    Indices count from `core:offset`, the index of the file's first sample. Some writers count from
+    zero all the same, which shows in an index below the offset.
+    """
+    firsts = [
+        int(_number(capture.get("core:sample_start", offset), "sample_start", 2**63))
+        for capture in captures
+    ]
+    if firsts != sorted(firsts):
+        raise ValueError("the captures are not in order")
+    return firsts if firsts[0] < offset else [first - offset for first in firsts]
 
 
 def _start_times(captures: list[Any], firsts: list[int], rate: float | None) -> list[int]:

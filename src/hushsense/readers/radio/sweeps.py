@@ -1,4 +1,7 @@
-"""Rows of hops become sweeps, and each sweep a reading for each channel."""
+"""The output of a sweep tool becomes a stream of readings.
+
+lines -> hops (`hops`, `fftw`) -> sweeps, on a `sweep_layout` -> `spectra`, with `sweep_times`
+"""
 
 import dataclasses
 import itertools
@@ -7,179 +10,145 @@ from collections.abc import Iterator
 import numpy as np
 
 from hushsense.errors import counted
-from hushsense.readers import limits
-from hushsense.readers.cells.numbers import BadCell, NumberReader
-from hushsense.readers.cells.times import TimeReader
-from hushsense.readers.options import SWEEP_FORMATS, Band, ReadOptions
-from hushsense.readers.radio.channels import ChannelPlan
-from hushsense.readers.radio.hops import Hop, guess_tool, read_hops
+from hushsense.readers.cells.times import NO_TIME
+from hushsense.readers.options import Band, ReadOptions
+from hushsense.readers.radio.fftw import read_fftw_hops
+from hushsense.readers.radio.hops import Hop, read_hops
+from hushsense.readers.radio.spectra import SpectrumMeter, Sweep
+from hushsense.readers.radio.sweep_layout import SweepLayout
+from hushsense.readers.radio.sweep_times import SweepClock, Timed, spread_shared_times
+from hushsense.readers.sources.damage import Damage
+from hushsense.readers.sources.radio_facts import RadioFacts
 from hushsense.readers.sources.source import Replay, Source
 from hushsense.readers.sources.text import Lines
-from hushsense.readers.stream import Block, Clock, Floats, Integers, Stream
+from hushsense.readers.stream import Block, Clock, Stream
 
-Sweep = dict[Band, Hop]
-_SANE_LEVEL = 1000  # dB. Beyond it, linear power would overflow.
+_MOST_STRAY_LINES = 20_000  # While the layout is learned, a pipe's lines are kept in memory.
 
 
-def open_sweeps(
-    source: Source, text: Replay[Lines], first: tuple[int, str], options: ReadOptions
-) -> Stream:
-    """Open the output of a sweep tool, whose first row is the numbered line `first`."""
-    tool = options.format if options.format in SWEEP_FORMATS else guess_tool(first[1])
-    hops = itertools.chain.from_iterable(read_hops(source, text.peek(), first[0], options))
-    sweep = _first_sweep(source, hops)
-    reader = _SweepReader(source, sweep, options, tool)
+def open_sweeps(source: Source, text: Replay[Lines], options: ReadOptions, *, fftw: bool) -> Stream:
+    read = read_fftw_hops if fftw else read_hops
+    ahead = Damage(source, silent=True)
+    lines = itertools.takewhile(lambda _: ahead.skipped < _MOST_STRAY_LINES, text.peek())
+    hops = itertools.chain.from_iterable(read(lines, options, ahead))
+    layout = SweepLayout(source, hops, "rtl_power_fftw" if fftw else options.format)
+    clock = SweepClock(source, layout, options)
+    shared_times = clock.shared_times(layout.stamps)
     reading = "each bin" if options.per_bin else "the mean power of each sweep"
-    source.note(f"{tool} output; {reader.plan.description}; a reading is {reading}.")
 
-    def stream(reader: _SweepReader) -> Stream:
+    def stream(meter: SpectrumMeter) -> Stream:
+        def blocks() -> Iterator[Block]:
+            damage = Damage(source)
+            reader = _SweepReader(source, layout, meter, clock, damage)
+            return reader.blocks(read(text, options, damage))
+
+        source.radio = RadioFacts(
+            format=layout.tool,
+            reading=reading,
+            band=meter.plan.band,
+            bins=meter.bins,
+            bin_width=layout.bin_width(layout.opening),
+            shared_times=shared_times,
+        )
         return Stream(
             sensors=[source.stem],
             named=False,
-            clock=reader.clock,
-            channels=reader.plan.channels,
+            clock=clock.clock,
+            channels=meter.plan.channels,
             repeats_times=True,
-            blocks=lambda: reader.blocks(read_hops(source, text, first[0], options)),
-            band=reader.plan.band,
+            blocks=blocks,
+            band=meter.plan.band,
             narrowed=narrowed,
         )
 
     def narrowed(band: Band) -> Stream:
-        return stream(_SweepReader(source, sweep, dataclasses.replace(options, band=band), tool))
+        return stream(SpectrumMeter(source, layout, dataclasses.replace(options, band=band)))
 
-    return stream(reader)
-
-
-def _first_sweep(source: Source, hops: Iterator[Hop]) -> Sweep:
-    """The hops up to the first frequency that recurs; nothing else marks a sweep's end."""
-    sweep: Sweep = {}
-    bins = 0
-    for hop in hops:
-        if (hop.low, hop.high) in sweep:
-            break
-        sweep[hop.low, hop.high] = hop
-        bins += len(hop.levels)
-        if bins > limits.BINS_IN_SWEEP or len(sweep) > limits.HOPS_IN_SWEEP:
-            raise source.error(
-                f"a sweep has over {limits.BINS_IN_SWEEP:,} bins or {limits.HOPS_IN_SWEEP:,} rows, "
-                "the limits. Record a narrower band, or wider bins."
-            )
-    if not sweep:
-        raise source.error("holds no whole row of a sweep. Let the tool run for longer.")
-    return sweep
+    meter = SpectrumMeter(source, layout, options)
+    output = f"{layout.tool} output" + " in linear power, read as dB" * layout.linear
+    source.note(f"{output}; {meter.plan.description}; a reading is {reading}.")
+    return stream(meter)
 
 
-def _repeats_last_bin(hop: Hop) -> bool:
-    if len(hop.levels) in (1, round((hop.high - hop.low) / hop.step)):
-        return False
-    return str(hop.levels[-1]) == str(hop.levels[-2])  # As text, since NaN differs from itself.
-
-
+@dataclasses.dataclass
 class _SweepReader:
-    """Every sweep is read on the hops of the first, so that all readings cover the same bins."""
+    """One pass over a source. Times play no part in it, so a wrong clock loses no sweep."""
 
-    def __init__(self, source: Source, first: Sweep, options: ReadOptions, tool: str) -> None:
-        self._source, self._per_bin = source, options.per_bin
-        self._numbers = NumberReader(options)
-        self._times = TimeReader(options, utc=tool == "soapy_power")
-        # The rows of an rtl_power sweep share a time, so two times mean that the input starts late.
-        starts_late = tool == "rtl_power" and len({hop.stamp for hop in first.values()}) > 1
-        self._opening = min(first) if starts_late else next(iter(first))
-        covered = min(low for low, _ in first), max(high for _, high in first)
-        self.plan = ChannelPlan(source, covered, options)
-        repeated = all(map(_repeats_last_bin, first.values()))
-        self._known = set(first)
-        self._damaged = 0
-        self._bins: dict[Band, int] = {}  # Of the hops that reach into the band, by frequency.
-        self._written = {key: len(hop.levels) for key, hop in first.items()}
-        channels = []
-        for low, high in sorted(first):
-            bins = self._written[low, high] - repeated
-            # After cropping, the stated step and range disagree; the range is what is trusted.
-            own = self.plan.assign(low + (np.arange(bins) + 0.5) * (high - low) / bins)
-            if np.any(own < self.plan.count):
-                self._bins[low, high] = bins
-                channels.append(own)
-        assigned = np.concatenate([*channels, np.empty(0, np.int64)])
-        self._sizes = np.bincount(assigned, minlength=self.plan.count)[: self.plan.count]
-        self.plan.check_filled(self._sizes)
-        self._order = np.argsort(assigned, kind="stable")[: self._sizes.sum()]
-        self._starts = np.cumsum(self._sizes) - self._sizes
-        self._stamps([first])
-        self.clock: Clock = self._times.clock
+    source: Source
+    layout: SweepLayout
+    meter: SpectrumMeter
+    clock: SweepClock
+    damage: Damage
+    done: int = 0  # Sweeps.
+    incomplete: int = 0
+    reported: int = 0
 
     def blocks(self, arrivals: Iterator[list[Hop]]) -> Iterator[Block]:
-        self._times.rewind()
+        self.clock.rewind()
+        timed = self.clock.clock is not Clock.NONE
+        measured = map(self._measure, self._sweeps(arrivals))
+        batches: Iterator[Timed] = (batch for batch in measured if len(batch[0]))
+        if timed and not self.source.live:  # A live sensor pairs nothing, and must not wait.
+            shared = bool(self.source.radio and self.source.radio.shared_times)
+            batches = spread_shared_times(batches, expected=shared or self.source.rereadable)
+        for times, values in batches:
+            rows = values.reshape(-1, 1, values.shape[2])
+            yield Block(times.repeat(values.shape[1]) if timed else None, rows)
+        self.damage.close()
+        if self.incomplete > self.reported:
+            self._report_incomplete("")
+
+    def _sweeps(self, arrivals: Iterator[list[Hop]]) -> Iterator[list[Sweep]]:
+        """A sweep ends when it is whole, when a hop recurs, or when the next one opens."""
         sweep: Sweep = {}
-        opened = False
-        self._damaged = 0
         for hops in arrivals:
-            done = []
-            for hop in hops:
-                key = hop.low, hop.high
-                if not (opened := opened or key == self._opening):
-                    self._source.note("left out the first sweep, which is not complete.")
-                    continue
-                if key not in self._known:
-                    self._source.note("left out rows at frequencies that the first sweep lacks.")
-                    continue
-                if sweep and (key in sweep or key == self._opening):
-                    done.append(sweep)
+            ended = []
+            for hop in filter(self._fits, hops):
+                if sweep and (hop.band in sweep or hop.band == self.layout.opening):
+                    ended.append(sweep)
                     sweep = {}
-                sweep[key] = hop
-                if len(sweep) == len(self._known):
-                    done.append(sweep)
+                sweep[hop.band] = hop
+                if len(sweep) == len(self.layout.lengths):
+                    ended.append(sweep)
                     sweep = {}
-            if done:
-                yield self._block(done)
-        if self._bins.keys() <= sweep.keys():
-            yield self._block([sweep])
+            if ended:
+                yield ended
+        if self.meter.hops.keys() <= sweep.keys():
+            yield [sweep]
         elif sweep:
-            self._source.note("left out the last sweep, which is not complete.")
-        if self._damaged:
-            self._source.note(
-                f"{counted(self._damaged, 'sweep')} lacked rows, and gave no reading there."
-            )
+            self.source.note("left out the last sweep, which is not complete.")
 
-    def _stamps(self, sweeps: list[Sweep]) -> Integers:
+    def _fits(self, hop: Hop) -> bool:
+        length = self.layout.lengths.get(hop.band)
+        if hop.spelling != self.layout.spelling:
+            self.damage.skip(hop.line, "has a torn date")
+        elif length is None:
+            self.damage.skip(hop.line, "has other frequencies than the first sweeps", harmless=True)
+        elif length != len(hop.levels):
+            fault = "is cut short" if len(hop.levels) < length else "has too many levels"
+            self.damage.skip(hop.line, fault if hop.lines == 1 else f"begins a hop that {fault}")
+        else:
+            self.damage.keep(hop.lines)
+            return True
+        return False
+
+    def _measure(self, sweeps: list[Sweep]) -> Timed:
+        """The times and readings of those sweeps that have a time, and some channel's rows."""
         firsts = [next(iter(sweep.values())) for sweep in sweeps]
-        try:
-            return self._times.from_stamps([hop.stamp or "?:" for hop in firsts])
-        except BadCell as error:
-            raise self._source.error(str(error), f"line {firsts[error.row].line}") from None
+        times = self.clock.read([hop.stamp for hop in firsts])
+        for row in np.flatnonzero(times == NO_TIME):
+            self.damage.keep(-firsts[row].lines)
+            self.damage.skip(firsts[row].line, "has a time that cannot be read")
+        values, void = self.meter.readings(sweeps, self.done)
+        self.done += len(sweeps)
+        self.incomplete += int(void.any(axis=1).sum())
+        if self.source.is_ongoing and self.incomplete >= max(1, 10 * self.reported):
+            self._report_incomplete(" so far")
+        kept = (times != NO_TIME) & ~void.all(axis=1)
+        return times[kept], values[kept]
 
-    def _block(self, sweeps: list[Sweep]) -> Block:
-        levels: list[float] = []
-        lost = []
-        for row, sweep in enumerate(sweeps):
-            for key, bins in self._bins.items():
-                hop = sweep.get(key)
-                if hop and len(hop.levels) == self._written[key]:
-                    levels += hop.levels[:bins]
-                else:
-                    lost.append((row, len(levels), len(levels) + bins))
-                    levels += [np.nan] * bins
-        flat = self._numbers.blanked(np.array(levels))
-        flat[np.abs(flat) > _SANE_LEVEL] = np.nan
-        absent = np.zeros(len(flat), bool)
-        for _, start, stop in lost:
-            absent[start:stop] = True
-        self._damaged += len({row for row, _, _ in lost})
-        spectra, gaps = (a.reshape(len(sweeps), -1)[:, self._order] for a in (flat, absent))
-        times = self._stamps(sweeps)
-        if self._per_bin:
-            # Channels must keep step, so each gives as many bins as the narrowest has.
-            each = self._sizes.min()
-            picks = self._starts + (2 * np.arange(each)[:, None] + 1) * self._sizes // (2 * each)
-            return Block(times.repeat(each), spectra[:, picks].reshape(-1, 1, self.plan.count))
-        # A mean over part of a channel would be another quantity, so a lost row voids it.
-        void = np.logical_or.reduceat(gaps, self._starts, axis=1)
-        return Block(times, np.where(void, np.nan, self._mean_power(spectra))[:, None, :])
-
-    def _mean_power(self, spectra: Floats) -> Floats:
-        measured = ~np.isnan(spectra)
-        power = np.add.reduceat(np.where(measured, 10 ** (spectra / 10), 0), self._starts, axis=1)
-        counts = np.add.reduceat(measured.astype(np.int64), self._starts, axis=1)
-        with np.errstate(invalid="ignore"):
-            mean: Floats = 10 * np.log10(power / counts)
-        return mean
+    def _report_incomplete(self, when: str) -> None:
+        self.reported = self.incomplete
+        self.source.note(
+            f"{counted(self.incomplete, 'sweep')}{when} lacked rows, and gave no reading there."
+        )

@@ -1,15 +1,18 @@
 """The lines of a source that cannot be read: skipped and counted, or refused if they are many."""
 
 import math
+import re
 import time
 
 from hushsense.errors import InputError, counted, printable
+from hushsense.readers.sources.messages import is_routine_message, is_tool_message
 from hushsense.readers.sources.source import Source
 
-# These three are judgement. A crash tears a line or two; where a tenth of the lines fail, the
+# These are judgement. A crash tears a line or two; where a tenth of the lines fail, the
 # file is more likely misread than damaged.
 _FEW_LINES = 3
 _LARGEST_SHARE = 0.1
+_FEW_COMPLAINTS = 20
 _HOPELESS = 10_000  # Lines. A file with more, and fewer good ones, is not read to its end.
 _REPORT_EVERY = 24 * 3600  # Seconds.
 
@@ -25,8 +28,10 @@ class Damage:
     | Any, with `--strict`     |                                      | the first fault       |
     """
 
-    def __init__(self, source: Source) -> None:
-        self._source = source
+    def __init__(self, source: Source, *, silent: bool = False) -> None:
+        """A `silent` tally only counts, for a look ahead at lines that will be read again."""
+        self._source, self._silent = source, silent
+        self._complaints = 0
         self._kept = 0
         self.skipped = 0
         self._harmless = 0
@@ -44,6 +49,9 @@ class Damage:
 
         A `harmless` line, such as a tool's greeting, is counted but never adds up to a refusal.
         """
+        if self._silent:
+            self.skipped += 1
+            return
         if self._source.strict:
             raise self._source.error(
                 f"{fault}. Correct it, or leave out --strict to skip such lines.", f"line {line}"
@@ -61,8 +69,20 @@ class Damage:
         elif self._source.rereadable and self._harmful > max(_HOPELESS, self._kept):
             raise self._refusal()
 
+    def skip_stray(self, line: int, text: str, fault: str) -> None:
+        """As `skip`, for a line that may be a radio tool's message, and so costs no reading."""
+        if not is_tool_message(text):
+            self.skip(line, f"{fault} ({excerpt(text)})")
+            return
+        # A driver that complains about most rows has not measured what they say.
+        self._complaints += not (routine := is_routine_message(text))
+        harmless = routine or self._complaints <= _FEW_COMPLAINTS + self._kept / 2
+        self.skip(line, f"is a tool's message ({excerpt(text)})", harmless=harmless)
+
     def close(self) -> None:
         """At the source's end: refuse it if much is damaged, or else say what was skipped."""
+        if self._source.torn_line:
+            self.skip(self._source.torn_line, "is cut short", harmless=True)
         share = self._harmful / max(1, self._harmful + self._kept)
         much = share > 0.5 or (share > _LARGEST_SHARE and self._harmful > _FEW_LINES)
         if much and not self._source.live:
@@ -93,6 +113,6 @@ class Damage:
 
 
 def excerpt(line: str) -> str:
-    """The start of a line, in quotation marks and safe to print."""
-    line = line.strip()
+    """The start of a line, in quotation marks and safe to print. Numbers may be readings."""
+    line = re.sub(r"(?<![A-Za-z\d])\d+", lambda digits: "#" * len(digits[0]), line[:200].strip())
     return f'"{printable(line[:40])}{"..." * (len(line) > 40)}"'

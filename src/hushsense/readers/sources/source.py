@@ -14,6 +14,8 @@ from typing import IO, Generic, TypeVar
 from hushsense.errors import InputError
 from hushsense.readers import limits
 from hushsense.readers.options import IQ_FORMATS, ReadOptions
+from hushsense.readers.sources.radio_facts import RadioFacts
+from hushsense.readers.sources.suffixes import format_by_name
 from hushsense.readers.stream import Notes
 
 CHUNK = 2**19
@@ -58,13 +60,11 @@ class Source:
         self,
         path: str,
         notes: Notes,
-        options: ReadOptions | str | None = None,
+        options: ReadOptions,
         *,
         fast: bool = False,
         live: bool = False,
     ) -> None:
-        if not isinstance(options, ReadOptions):
-            options = ReadOptions(format=options)
         self.path = path
         self.strict = options.strict
         self.live = live  # Read by a sensor, which damage must never stop.
@@ -74,12 +74,15 @@ class Source:
         self.worth_arrow = fast and self.size > 2**20
         self.waited = 0.0  # Seconds spent waiting for a pipe's writer.
         self.progress: Callable[[float], None] = lambda fraction: None
+        self.radio: RadioFacts | None = None  # Set by the reader of sweeps or samples.
+        self.unfinished = False  # It is known to end early,
+        self.torn_line: int | None = None  # and this line was under way.
         self._notes = notes
         self._stored = Replay(self._read, self.rereadable)
         # Raw samples may begin with any bytes, those of gzip included.
-        raw = options.format in IQ_FORMATS or Path(path).suffix[1:].lower() in IQ_FORMATS
+        raw = (options.format or format_by_name(path)) in IQ_FORMATS
         self.packed = _head(self._stored.peek(), [_GZIP]).startswith(_GZIP)
-        if self.packed and raw:
+        if self.packed and raw and not path.lower().endswith(".gz"):
             self.packed = _unpacks(next(self._stored.peek()))
         self.chunks = Replay(self._unpack, self.rereadable) if self.packed else self._stored
 
@@ -104,6 +107,13 @@ class Source:
     def error(self, message: str, place: str = "") -> InputError:
         return InputError(f"{self.name}{', ' if place else ''}{place}: {message}")
 
+    def cut_short(self, fault: str) -> None:
+        """Say that the source ends early, or with `--strict` refuse it."""
+        if self.strict:
+            raise self.error(f"{fault}. Copy it again when it is complete, or leave out --strict.")
+        self.unfinished = True
+        self.note(f"{fault}, so it is read as far as it goes.")
+
     def head(self, signatures: Iterable[bytes]) -> bytes:
         return _head(self.chunks.peek(), list(signatures))
 
@@ -114,6 +124,10 @@ class Source:
         copy = tempfile.TemporaryFile()  # noqa: SIM115
         try:
             copy.writelines(self.chunks)
+            if self.unfinished:
+                raise self.error(
+                    "the gzip data end early. Copy the file again when it is complete."
+                )
         except BaseException:
             copy.close()
             raise
@@ -183,7 +197,7 @@ class Source:
                 elif not data:
                     break
         if not inflater.eof:
-            raise self.error("the gzip data end early. Copy the file again, once it is complete.")
+            self.cut_short("the gzip stream has no end")
 
 
 def _head(chunks: Iterator[bytes], signatures: list[bytes]) -> bytes:

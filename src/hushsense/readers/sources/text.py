@@ -132,7 +132,10 @@ def _split(source: Source, texts: Iterator[str]) -> Iterator[Lines]:
             number, held, held_size = number + length, [], 0
         held.append(rest)
         held_size += len(rest)
-    if last := _without_padding("".join(held)):
+    last = _without_padding("".join(held))
+    if last and source.unfinished:  # It may end within a number, which no reader could tell.
+        source.torn_line = number
+    elif last:
         yield Lines(number, last, 1, ended=False)
 
 

@@ -1,0 +1,114 @@
+"""Tells a source's format from its name, its first bytes or its first lines."""
+
+import re
+from collections.abc import Callable
+
+from hushsense.readers.options import HIGHEST_FREQUENCY, SWEEP_FORMATS, ReadOptions
+from hushsense.readers.sources.messages import is_tool_message
+from hushsense.readers.sources.source import Replay, Source
+from hushsense.readers.sources.suffixes import format_by_name
+from hushsense.readers.sources.text import COMMENT_MARKS, Lines, first_lines
+
+_SIGNATURES = {
+    b"\x93NUMPY": "npy",
+    b"PAR1\x15": "parquet",  # With the byte that follows, since a sensor may be named PAR1.
+    b"PAR1\x19": "parquet",
+    b"PK\x03\x04": "xlsx",
+}
+_WAV_SIGNATURES = (b"RIFF", b"RF64", b"BW64")
+_UNSUPPORTED = {
+    b"\xd0\xcf\x11\xe0": "is an old or encrypted workbook. Save it as .xlsx or CSV.",
+    b"BZh9": "is packed with bzip2. Unpack it, or use gzip.",
+    b"\xfd7zXZ": "is packed with xz. Unpack it, or use gzip.",
+    b"\x28\xb5\x2f\xfd": "is packed with Zstandard. Unpack it, or use gzip.",
+    b"\x1f\x8b\x08": "is packed twice. Unpack it.",
+    b"SDRFF\x02": "is in soapy_power's binary format. Record with -F rtl_power.",
+}
+_FFTW_COMMENT = re.compile(
+    r"\W*# *(rtl-power-fftw output|soapy_power output|frequency \[hz\] power spectral density)",
+    re.IGNORECASE,
+)
+_UNIX_TIME = re.compile(r"\s*\d{9,10}(\.\d+)?\s*")
+_ROWS_TO_JUDGE = 5  # From a pipe, for a recording: enough to tell a row counter by its values.
+
+
+def binary_format(source: Source) -> str | None:
+    """The format, unless the source is text."""
+    if named := format_by_name(source.path):
+        return named
+    head = source.head([*_SIGNATURES, *_WAV_SIGNATURES, *_UNSUPPORTED])
+    for signature, advice in _UNSUPPORTED.items():
+        if head.startswith(signature):
+            raise source.error(advice)
+    if source.suffix in (".npz", ".zip", ".ods"):
+        raise source.error(
+            "is an archive that cannot be read. Save its table as .npy, .xlsx or CSV."
+        )
+    if head.startswith(_WAV_SIGNATURES) and b"WAVE".startswith(head[8:12]):
+        return "wav"
+    return next((name for mark, name in _SIGNATURES.items() if head.startswith(mark)), None)
+
+
+def sample_text(
+    source: Source, text: Replay[Lines], options: ReadOptions, rows: Callable[[list[str]], int]
+) -> list[tuple[int, str]]:
+    """Enough numbered lines to show the format. `rows` counts those that are rows of a table."""
+
+    def enough(lines: list[str]) -> bool:
+        if any(is_hop(line) or _FFTW_COMMENT.match(line) for line in lines[-60:]):
+            return True
+        lines = [line for line in lines if not is_tool_message(line)]
+        # A pipe that is joined late may begin with the tail of a sweep's row.
+        may_be_tail = len(lines) == 1 and not re.search(r"[{\[:]", lines[0]) and ", " in lines[0]
+        return bool(lines) and not may_be_tail and rows(lines) >= wanted
+
+    wanted = 1 if source.live else _ROWS_TO_JUDGE
+    return first_lines(source, text, bool if options.format in SWEEP_FORMATS else enough)
+
+
+def sweep_format(sample: list[tuple[int, str]]) -> str | None:
+    """`rtl_power_fftw`, or `rtl_power` for any tool that writes its rows. None for a table."""
+    lines = [line for _, line in sample]
+    if any(map(_FFTW_COMMENT.match, lines)):
+        return "rtl_power_fftw"
+    # Messages and titles have no say, however many they are.
+    wide = [line for line in lines if line.count(row_separator(line), 0, 400) >= 6]
+    hops = [is_hop(line) for line in wide if not line.startswith(COMMENT_MARKS)][:60]
+    return "rtl_power" if any(hops) and 2 * sum(hops) >= len(hops) - hops.index(True) else None
+
+
+def row_separator(line: str) -> str:
+    """The tools write commas, and a spreadsheet may have saved others in their place."""
+    return "\t" if "\t" in line[:40] else ";" if ";" in line[:40] else ","
+
+
+def is_unix_time(field: str) -> bool:
+    return _UNIX_TIME.fullmatch(field) is not None
+
+
+def is_hop(line: str) -> bool:
+    """Whether a line has a time, a range of frequencies and about its number of bins."""
+    separator = row_separator(line)
+    fields = line[:400].replace('"', "").split(separator)
+    if len(fields) < 7 or not re.search(r"\d", fields[0]):
+        return False
+    try:
+        low, high, step = map(_hertz, fields[2:5])
+    except ValueError:
+        return False
+    if not (0 <= low < high <= HIGHEST_FREQUENCY and step > 0):
+        return False
+    bins, levels = (high - low) / step, line.rstrip(separator + " ").count(separator) - 5
+    if is_unix_time(fields[0]):
+        # Many tables begin with a Unix time, so the rest must fit closely.
+        return high >= 5e5 and bins > 0.9 and -1.1 <= levels - bins <= 3.1
+    timed = re.match(r"\s*\d\d?[-:.]\d\d[-:.]\d\d|\s*\d\d?:\d\d", fields[1]) is not None
+    return timed and high >= 1e4 and bins > 0.5 and bins / 2 - 2 <= levels <= 2 * bins + 3
+
+
+def _hertz(field: str) -> float:
+    """A frequency, whatever its decimal mark and grouping."""
+    digits = re.sub(r"(?<=\d)[\s.,'’](?=\d{3}(?![\deE]))", "", field)
+    if re.fullmatch(r"\s*\d{4,}[.,]\d+\s*", field):
+        digits = field
+    return float(digits.replace(",", "."))
