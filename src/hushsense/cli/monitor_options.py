@@ -13,16 +13,12 @@ import click
 
 from hushsense.cli.options import EXISTING_FILE, together
 from hushsense.errors import InputError
-from hushsense.monitoring.settings import (
-    MAX_CONFIRM_WINDOWS,
-    TOKEN_VARIABLE,
-    Confirm,
-    MonitorSettings,
-)
+from hushsense.monitoring.settings import TOKEN_VARIABLE, MonitorSettings
 
 MIN_TOKEN_LENGTH = 16
 MAX_TOKEN_LENGTH = 1024
 MAX_KEEP_DAYS = 36500
+_USUAL_PREFIX = "homeassistant"
 _HOST_NAME = r"[A-Za-z0-9_-]{1,63}(?:\.[A-Za-z0-9_-]{1,63})*\.?"
 
 
@@ -40,11 +36,13 @@ def _host_name(text: str) -> str:
     return text
 
 
-def _confirm(text: str) -> Confirm:
+def _confirm(text: str) -> tuple[int, int]:
+    from hushsense.stats.events import MAX_CONFIRM_WINDOWS
+
     match = re.fullmatch(r"([0-9]{1,3})/([0-9]{1,3})", text)
     if match is None or not 1 <= int(match[1]) <= int(match[2]) <= MAX_CONFIRM_WINDOWS:
         raise ValueError(f"give M/N with 1 <= M <= N <= {MAX_CONFIRM_WINDOWS}, such as 3/5.")
-    return Confirm(int(match[1]), int(match[2]))
+    return int(match[1]), int(match[2])
 
 
 def _webhook(text: str) -> str:
@@ -55,6 +53,14 @@ def _webhook(text: str) -> str:
         usable = False
     if not usable or " " in text or not text.isprintable():
         raise ValueError("give a whole URL that starts with http:// or https://.")
+    return text
+
+
+def _topic_prefix(text: str) -> str:
+    if not re.fullmatch(r"[A-Za-z0-9_-]{1,64}(/[A-Za-z0-9_-]{1,64}){0,7}", text):
+        raise ValueError(
+            "give the discovery prefix that Home Assistant has, such as homeassistant."
+        )
     return text
 
 
@@ -121,6 +127,24 @@ _flags = together(
         help="POST the start and end of each event here. Or set HUSHSENSE_WEBHOOK.",
     ),
     click.option(
+        "--notify",
+        type=click.Choice(["events", "all"]),
+        default="events",
+        show_default=True,
+        help="With all, the webhook also hears when verdicts stop and when they resume.",
+    ),
+    click.option(
+        "--home-assistant",
+        is_flag=True,
+        help="Announce each channel to Home Assistant, by MQTT discovery. Needs --broker.",
+    ),
+    click.option(
+        "--discovery-prefix",
+        type=_topic_prefix,
+        metavar="TOPIC",
+        help=f"As --home-assistant, where its discovery prefix is not {_USUAL_PREFIX}.",
+    ),
+    click.option(
         "--keep-days",
         type=_days,
         metavar="DAYS",
@@ -134,6 +158,7 @@ def monitor_options(command: Callable[..., Any]) -> Callable[..., Any]:
 
     @functools.wraps(command)
     def gather(*arguments: Any, **flags: Any) -> Any:
+        usual_prefix = _USUAL_PREFIX if flags.pop("home_assistant") else None
         settings = MonitorSettings(
             page=flags.pop("page"),
             token=_read_token(flags.pop("token_file")),
@@ -141,7 +166,13 @@ def monitor_options(command: Callable[..., Any]) -> Callable[..., Any]:
             confirm=flags.pop("confirm"),
             webhook=flags.pop("webhook"),
             keep_days=flags.pop("keep_days"),
+            notify=flags.pop("notify"),
+            discovery=flags.pop("discovery_prefix") or usual_prefix,
         )
+        if settings.notify == "all" and settings.webhook is None:
+            raise click.UsageError("--notify all needs --webhook URL, or HUSHSENSE_WEBHOOK.")
+        if settings.discovery is not None and not flags.get("brokers"):
+            raise click.UsageError("Home Assistant's discovery goes through MQTT. Give --broker.")
         if settings.allowed_hosts and settings.token is None:
             raise InputError(
                 "--allow-host opens the page to other machines, so it needs a token. "

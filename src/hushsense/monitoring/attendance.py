@@ -80,6 +80,11 @@ class Attendance:
             else:
                 record.sat_out = reasons.get(name, "missed the last round")
 
+    def activities(self) -> list[str]:
+        """The reasons given between rounds, each with its sensor's name."""
+        records = self._records.items()
+        return [f"{name}: {record.activity}" for name, record in records if record.activity]
+
     def presences(self, *, rounds_stopped: bool) -> tuple[Presence, ...]:
         return tuple(
             Presence(

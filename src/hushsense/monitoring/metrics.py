@@ -16,6 +16,10 @@ _GAUGES = {
     "sensors": ("Sensors in the group file.", ["group"]),
     "sensors_present": ("Sensors connected now.", ["group"]),
     "sensor_present": ("1 while this sensor is connected.", ["group", "sensor"]),
+    "sensor_reporting": ("1 if the last round counted this sensor.", ["group", "sensor"]),
+    "sensor_participation": ("The share of recent rounds that counted it.", ["group", "sensor"]),
+    "ready": ("1 while verdicts are arriving.", ["group"]),
+    "warnings": ("Standing warnings, which the page and the API give in full.", ["group"]),
     "waiting": ("1 while no round can start.", ["group"]),
     "calibrated": ("1 once the group has a calibration.", ["group"]),
     "last_round_timestamp_seconds": ("When the last round ended.", ["group"]),
@@ -33,10 +37,14 @@ def _label(channel: Channel) -> str:
 def _samples(group: GroupStatus) -> Iterator[tuple[str, list[str], float | None]]:
     yield "sensors", [], len(group.sensors)
     yield "sensors_present", [], sum(sensor.present for sensor in group.sensors)
+    yield "ready", [], group.ready
+    yield "warnings", [], len(group.warnings)
     yield "waiting", [], group.waiting is not None
     yield "calibrated", [], group.calibration.state == "done"
     for sensor in group.sensors:
         yield "sensor_present", [sensor.name], sensor.present
+        yield "sensor_reporting", [sensor.name], sensor.reporting
+        yield "sensor_participation", [sensor.name], sensor.participation
     if group.verdicts:
         yield "last_round_timestamp_seconds", [], group.verdicts[0].time.timestamp()
     for summary in group.channels:
@@ -65,6 +73,8 @@ class _Gauges(Collector):
 
 
 class Metrics:
+    """The registry that `/metrics` serves, with the counters that others add to."""
+
     def __init__(self, groups: Callable[[], Iterable[GroupStatus]]) -> None:
         self.registry = CollectorRegistry()
         self.registry.register(_Gauges(groups))

@@ -1,27 +1,20 @@
-"""What an operator can set about events, the history and the page. Light enough for `--help`."""
+"""What an operator can set about events, notices, history and page. Light enough for `--help`."""
 
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Literal
 
-MAX_CONFIRM_WINDOWS = 100
 TOKEN_VARIABLE = "HUSHSENSE_TOKEN"
-
-
-class Confirm(NamedTuple):
-    """An event is reported once `needed` of the last `of` windows show it."""
-
-    needed: int
-    of: int
-
-
-EVERY_WINDOW = Confirm(1, 1)
 
 
 @dataclass(frozen=True, kw_only=True)
 class MonitorSettings:
+    """The values of the flags in `cli.monitor_options`."""
+
     page: tuple[str, int] | None = None  # An address of its own for the page, API and metrics.
     token: str | None = field(default=None, repr=False)
     allowed_hosts: tuple[str, ...] = ()
-    confirm: Confirm = EVERY_WINDOW
+    confirm: tuple[int, int] = (1, 1)  # An event needs so many of so many windows.
     webhook: str | None = field(default=None, repr=False)  # Such a URL often holds a secret.
     keep_days: float | None = None
+    notify: Literal["events", "all"] = "events"  # With "all", the webhook hears of outages too.
+    discovery: str | None = None  # Home Assistant's discovery prefix on the broker.

@@ -5,7 +5,7 @@ from typing import Literal
 
 import msgspec
 
-from hushsense.monitoring.history.records import ChannelSummary, Latest, StoredVerdict
+from hushsense.monitoring.history.records import ChannelSummary, Latest, Outage, StoredVerdict
 
 State = Literal["event", "unconfirmed", "quiet", "void", "empty"]
 CalibrationState = Literal["none", "pending", "running", "done"]
@@ -24,24 +24,35 @@ class Presence(msgspec.Struct, frozen=True):
 
 
 class Waiting(msgspec.Struct, frozen=True):
+    """Why no round can start."""
+
     sensors: tuple[str, ...]
     reason: str | None
 
 
 class CalibrationStatus(msgspec.Struct, frozen=True):
+    """How far the calibration has come, with a sentence for the operator."""
+
     state: CalibrationState
     detail: str | None = None
 
 
 class GroupBrief(msgspec.Struct, frozen=True, kw_only=True):
+    """What the list of groups says of each."""
+
     name: str
     state: State  # Of the last round, however long ago that was.
     age: float | None  # Seconds since then.
     stale: bool
     waiting: Waiting | None
+    ready: bool  # It has given a verdict since the center started, and the next is not overdue.
+    outage: Outage | None
+    warnings: tuple[str, ...]
 
 
 class GroupStatus(GroupBrief, frozen=True, kw_only=True):
+    """All that is known of a group at present."""
+
     fingerprint: str
     period: float
     alpha: float | None
@@ -51,10 +62,6 @@ class GroupStatus(GroupBrief, frozen=True, kw_only=True):
     verdicts: tuple[StoredVerdict, ...]
     channels: tuple[ChannelSummary, ...]
     pace: float  # Seconds between verdicts: the period, or longer if windows fill slowly.
-    warnings: tuple[str, ...]
-
-    def brief(self) -> GroupBrief:
-        return GroupBrief(**{name: getattr(self, name) for name in GroupBrief.__struct_fields__})
 
 
 def state_of(latest: Latest) -> State:

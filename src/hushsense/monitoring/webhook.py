@@ -1,8 +1,8 @@
-"""Posting the start and end of events. They wait in the history, so a restart loses none."""
+"""Posting notices of events and outages. They wait in the history, so a restart loses none."""
 
 import asyncio
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from typing import Literal
 
@@ -19,14 +19,14 @@ GIVE_UP_AFTER = 3600.0
 REQUEST_TIMEOUT = 10.0
 FAREWELL = 2.0  # How long a stopping center waits for the last notices to go out.
 
-Outcome = Literal["delivered", "retried", "dropped"]
+Delivery = Literal["delivered", "retried", "dropped"]
 
 
 class Webhook:
-    """Sends notices one by one, in order, and at least once, beside the rounds."""
+    """Sends notices one by one, in order, and at least once, on the watchdog's thread."""
 
     def __init__(
-        self, url: str, history: History, requests: Counter, log: Callable[[str], None]
+        self, url: str, history: History, requests: Counter, log: Callable[[str], object]
     ) -> None:
         self._url = url
         self._history = history
@@ -40,19 +40,24 @@ class Webhook:
         self._more.set()
         self._resting.clear()
 
-    async def finish(self) -> None:
-        if not self._failing:
-            with suppress(TimeoutError):
-                await asyncio.wait_for(self._resting.wait(), FAREWELL)
+    async def finish(self, unstored: Sequence[Notice]) -> None:
+        """Give the last notices a moment, with one try for those that are not in the history."""
+        with suppress(TimeoutError):
+            async with asyncio.timeout(FAREWELL), aiohttp.ClientSession() as session:
+                for notice in unstored:
+                    await self._post(session, notice)
+                if not self._failing:
+                    self.wake()
+                    await self._resting.wait()
 
     async def run(self) -> None:
         timeout = aiohttp.ClientTimeout(total=REQUEST_TIMEOUT)
         async with aiohttp.ClientSession(timeout=timeout) as session:
             while True:
                 self._more.clear()
-                if first := await asyncio.to_thread(self._history.first_notice):
+                if first := self._history.first_notice():
                     await self._deliver(session, first[1])
-                    await asyncio.to_thread(self._history.remove_notice, first[0])
+                    self._history.remove_notice(first[0])
                 elif not self._more.is_set():
                     self._resting.set()
                     await self._more.wait()
@@ -72,7 +77,7 @@ class Webhook:
             self._resting.clear()
             delay = min(2 * delay, LONGEST_RETRY)
 
-    async def _post(self, session: aiohttp.ClientSession, notice: Notice) -> tuple[Outcome, str]:
+    async def _post(self, session: aiohttp.ClientSession, notice: Notice) -> tuple[Delivery, str]:
         """The cause never quotes the URL or an exception's text, which may hold a secret."""
         body, headers = msgspec.json.encode(notice), {"Content-Type": "application/json"}
         try:
@@ -91,7 +96,7 @@ class Webhook:
         passing = status >= 500 or status in (408, 425, 429)
         return "retried" if passing else "dropped", f"it answered with status {status}"
 
-    def _report(self, outcome: Outcome, cause: str) -> None:
+    def _report(self, outcome: Delivery, cause: str) -> None:
         """Speak only when the webhook starts or stops failing."""
         failing = outcome != "delivered"
         if failing and not self._failing:

@@ -2,7 +2,7 @@ import random
 
 import pytest
 
-from hushsense.monitoring.settings import Confirm
+from hushsense.stats.events import Confirm
 from tests.monitoring.history.rounds import fill, verdict
 
 LOW, HIGH = (3550e6, 3560e6), (3560e6, 3570e6)
@@ -102,3 +102,13 @@ def test_a_fixed_threshold_has_no_p_value(open_history):
         history.record("roof", [verdict(window, "e", p_value=None)])
     (event,) = history.reader.events("roof")
     assert (event.min_p_value, event.max_statistic) == (None, 3.1)
+
+
+def test_a_long_gap_in_the_readings_ends_one_event_and_starts_another(open_history):
+    history, notices = open_history(), []
+    for window, (letter, hour) in enumerate(zip("eveve", "11177", strict=True)):
+        start, end = (f"2026-01-01T0{hour}:00:0{window + n}Z" for n in (0, 1))
+        notices += history.record("roof", [verdict(window, letter, start=start, end=end)]).notices
+    assert [notice.type for notice in notices] == ["event_start", "event_end", "event_start"]
+    assert spans(history) == [(0, 2, False), (4, 4, True)]
+    assert [v.event_id for v in history.reader.verdicts("roof")] == [1, None, 1, None, 2]

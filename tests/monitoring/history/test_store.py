@@ -1,9 +1,11 @@
+import asyncio
 import random
 import shutil
 import sqlite3
 import subprocess
 import sys
 from contextlib import closing
+from functools import partial
 from pathlib import Path
 
 import msgspec
@@ -11,7 +13,9 @@ import pytest
 
 from hushsense.errors import HushsenseError, InputError
 from hushsense.monitoring.history import HistoryReader, writer
-from hushsense.monitoring.history.database import VERSION
+from hushsense.monitoring.history.committer import Committer
+from hushsense.monitoring.history.schema import VERSION
+from hushsense.monitoring.history.timeline import SPANS
 from hushsense.verdict import Verdict
 from tests.monitoring.history.rounds import fill, verdict
 
@@ -266,6 +270,9 @@ def test_the_page_costs_the_same_however_much_is_stored(open_history):
         history.reader.latest("roof")
         history.reader.verdicts("roof", channel=LOW, limit=20, newest_first=True)
         history.reader.events("roof", limit=5, newest_first=True)
+        history.reader.outages("roof", limit=5, newest_first=True)
+        for span in SPANS:
+            history.reader.timeline("roof", LOW, span, 1000)
         history.forget_some(cutoff=0)
         history.record("roof", [verdict(history.next_window("roof"), "e", channel=LOW)])
         return len(taken)
@@ -273,15 +280,22 @@ def test_the_page_costs_the_same_however_much_is_stored(open_history):
     costs = []
     for size in (600, 2400):
         for window in range(history.next_window("roof"), size):
-            history.record("roof", [verdict(window, "eq"[window % 2], channel=LOW)])
+            history.record("roof", [verdict(window, "eq"[window % 2], channel=LOW)], window % 600)
         costs.append(steps())
     assert costs[1] < 1.1 * costs[0]
 
 
-def test_the_sample_of_version_1_still_opens(db, open_history):
-    assert (ROOT / "tests" / "samples" / f"history-v{VERSION}.db").exists()
-    shutil.copy(ROOT / "tests" / "samples" / "history-v1.db", db)
+@pytest.mark.parametrize("version", range(1, VERSION + 1))
+def test_the_sample_of_each_version_opens(db, open_history, version):
+    sample = ROOT / "tests" / "samples" / f"history-v{version}.db"
+    with closing(HistoryReader.open(Path(shutil.copy(sample, db)))) as reader:
+        before = list(reader.stream(reader.groups()))
+    assert db.read_bytes() == sample.read_bytes()
     history = open_history(db)
+    assert list(history.reader.stream(["roof", "band"])) == before
+    if version >= 2:
+        assert history.texts("note") == {"roof": "kept"}
+        assert history.ongoing_outage("roof").reason == "the center was stopped"
     assert [v.event for v in history.reader.stream(["roof"])] == [False, True, None, True]
     assert history.reader.channels("band") == [LOW, HIGH]
     assert history.calibration("roof", "digest") == {"threshold": 2.0}
@@ -289,3 +303,33 @@ def test_the_sample_of_version_1_still_opens(db, open_history):
     assert history.first_notice()[1].type == "event_start"
     (notice,) = fill(history, "q")
     assert msgspec.structs.astuple(notice.event)[:5] == (1, "roof", None, 1, 3)
+
+
+def test_texts_outlast_a_restart_and_follow_a_renamed_group(db, open_history):
+    history = open_history(db)
+    fill(history, "qe")
+    fill(history, "v", group="yard")
+    for group, text in [("roof", "old"), ("roof", "'nëw'"), ("yard", "a"), ("yard", None)]:
+        history.store_text(group, "file", text)
+    history.rename("roof", "yard")
+    history.close()
+    history = open_history(db)
+    assert (history.texts("file"), history.texts("other")) == ({"yard": "'nëw'"}, {})
+    assert (windows(history, "yard"), windows(history, "yard (2)")) == ([0, 1], [0])
+
+
+def test_writes_that_wait_together_share_a_commit(db, open_history):
+    history, statements = open_history(db), []
+    with history._database.transaction() as sql:
+        sql.set_trace_callback(statements.append)
+
+    async def write_all():
+        committer = Committer(history)
+        jobs = (partial(history.reserve_round, "roof") for _ in range(50))
+        numbers = await asyncio.gather(*map(committer.write, jobs))
+        await committer.close()
+        return numbers
+
+    statements.clear()
+    assert asyncio.run(write_all()) == list(range(50))
+    assert statements.count("COMMIT") == 1

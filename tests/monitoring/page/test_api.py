@@ -12,7 +12,7 @@ from prometheus_client.parser import text_string_to_metric_families
 from hushsense.errors import HushsenseError, InputError
 from hushsense.monitoring.history import History
 from hushsense.monitoring.page import api
-from hushsense.monitoring.settings import Confirm
+from hushsense.stats.events import Confirm
 from tests.monitoring.history.rounds import fill
 from tests.monitoring.page.center import until
 
@@ -193,3 +193,14 @@ def test_retention_is_off_unless_asked_for(start, tmp_path, keep_days, kept):
 
     until(lambda: stored() == kept)
     assert len(center.get("/api/v1/verdicts").json["items"]) == kept
+
+
+def test_a_timeline_is_asked_for_by_span_channel_and_time(center):
+    center.feed(center.register(), "qeq", "qqv", channels=CHANNELS[:2])
+    path = "/api/v1/timeline?channel=3550e6:3560e6&span=month"
+    assert sum(item["event_windows"] for item in center.get(path).json["items"]) == 1
+    past = center.get(path + "&through=2001-02-01T01:00:00Z").json
+    assert (past["start"], past["end"]) == ("2001-01-01T02:00:00Z", "2001-02-01T02:00:00Z")
+    assert past["items"] == []
+    for query in ("span=week", "through=2001-02-01", "through=9999-12-31T23:00Z", "span=day"):
+        assert center.get(f"/api/v1/timeline?{query}").status == 400

@@ -1,12 +1,15 @@
 import csv
 import re
+import time
+from contextlib import closing
 
 import pytest
 
-from hushsense.monitoring import monitor
+from hushsense.monitoring import group_monitor
+from hushsense.monitoring.history import History
 from hushsense.monitoring.page import api
-from hushsense.monitoring.settings import Confirm
-from tests.monitoring.history.rounds import verdict
+from hushsense.stats.events import Confirm
+from tests.monitoring.history.rounds import fill, verdict
 
 expect = pytest.importorskip("playwright.sync_api", reason="Playwright is not installed").expect
 
@@ -68,7 +71,7 @@ def test_the_page_follows_a_group_from_empty_to_an_event(start, visit):
 
 
 def test_a_verdict_goes_stale_when_rounds_stop(center, visit, monkeypatch):
-    monkeypatch.setattr(monitor, "STALE_GRACE", 0)
+    monkeypatch.setattr(group_monitor, "STALE_GRACE", 0)
     monkeypatch.setattr(api, "LONGEST_WAIT", 0.1)
     center.feed(center.register(period=0.2), "q")
     page = visit(center.url)
@@ -171,7 +174,11 @@ def test_older_windows_and_longer_spans_can_be_chosen(center, visit):
 def test_a_phone_needs_no_sideways_scrolling_and_both_themes_are_legible(center, visit):
     names = ["a-sensor-with-a-very-long-name-" * 3, *(f"s{number}" for number in range(40))]
     group = center.register(names[0], sensors=names, fingerprint="ab12" * 16)
+    center.call(group.start_outage, names[0])
     center.feed(group, "qeeqve", "eqqqvq", channels=CHANNELS)
+    center.call(group.set_warnings, [names[0]])
+    center.call(group.set_present, names[0], True)
+    center.call(group.set_activity, names[0], names[0])
     page = visit(center.url, viewport={"width": 320, "height": 640})
     expect(page.locator("#headline")).to_have_text("Event")
     page.get_by_role("button", name="Show all 41").click()
@@ -190,3 +197,49 @@ def test_the_page_is_not_blank_before_the_first_answer(center, visit):
     page.route("**/api/v1/groups*", lambda route: None)
     page.reload()
     expect(page.locator("#explanation")).to_have_text("Connecting to the center…")
+
+
+def test_sensors_that_do_not_report_and_warnings_are_shown(center, visit):
+    group = center.register()
+    for name in ("north", "south", "mast"):
+        center.call(group.set_present, name, True)
+    center.feed(group, "q")
+    center.call(group.record, [verdict(1, absent=("south", "mast"))], sat_out={"south": MARKUP})
+    center.call(group.set_learning, "mast", 50, 200)
+    center.call(group.set_warnings, [MARKUP])
+    page = visit(center.url)
+    rows = ["Reportingin 100% of recent", MARKUP + "in 50% of recent", "Learning: 50 of 200"]
+    expect(page.locator("#sensors li")).to_contain_text(rows)
+    expect(page.locator("#sensors li[data-tone='quiet']")).to_have_count(1)
+    expect(page.locator("#warnings")).to_have_text(MARKUP)
+    center.call(group.start_outage, "the broker is away")
+    center.call(group.set_warnings, [])
+    expect(page.locator("#warnings")).to_be_hidden()
+    expect(page.locator("#headline")).to_have_text("Stale")
+    expect(page.locator("#outages")).to_contain_text("The broker is away.Ongoing")
+
+
+def test_a_month_hides_neither_one_event_nor_one_outage_and_zooms_to_them(start, visit, tmp_path):
+    then = time.time() - 20 * 86400
+    with closing(History(tmp_path / "h.db")) as history, history.one_commit():
+        fill(history, "q" * 300 + "e" + "q" * 20, now=then)
+        history.start_outage("roof", then + 86400, "a blip")
+        fill(history, "q" * 200, now=then + 86420)
+        fill(history, "q", now=time.time())
+    center = start(tmp_path / "h.db")
+    center.register()
+    page = visit(center.url, viewport={"width": 360, "height": 900})
+    page.get_by_role("button", name="Month").click()
+    cap, outage = page.locator("#chart .cap"), page.locator("#chart .outage")
+    expect(outage).to_have_count(1)
+    assert min(cap.bounding_box()["width"], outage.bounding_box()["width"]) >= 2
+    assert cap.bounding_box()["x"] < outage.bounding_box()["x"]
+    page.set_viewport_size({"width": 1280, "height": 900})
+    for name in ("Day", "Hour", "100"):
+        page.wait_for_function("() => document.querySelector('#chart .cap').getBBox().width > 2")
+        cap.click(force=True)
+        expect(page.locator("[aria-pressed='true']")).to_have_text(name)
+    expect(page.locator("#trend")).to_have_attribute("data-view", "windows")
+    page.get_by_role("button", name="Hour").click()
+    expect(page.locator("#chart .peak")).to_have_count(1)
+    assert (cap.count(), outage.count()) == (0, 0)

@@ -1,44 +1,8 @@
-import json
-import threading
-from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
-
 import pytest
 
 from hushsense.monitoring import webhook
-from hushsense.monitoring.settings import Confirm
+from hushsense.stats.events import Confirm
 from tests.monitoring.page.center import until
-
-
-class Receiver(BaseHTTPRequestHandler):
-    def do_POST(self):
-        server = self.server
-        notice = json.loads(self.rfile.read(int(self.headers["Content-Length"])))
-        status = server.script.pop(0) if server.script else server.usual
-        server.seen.append((notice["type"], notice["event"]["id"], status))
-        server.last = notice
-        server.may_answer.wait(60)
-        if status is not None:
-            self.send_response(status)
-            self.send_header("Location", "/elsewhere")
-            self.end_headers()
-
-    def log_message(self, *_):
-        pass
-
-
-@pytest.fixture
-def receiver(monkeypatch):
-    """Answers with the statuses in `script`, then with `usual`. None hangs up."""
-    monkeypatch.setattr(webhook, "FIRST_RETRY", 0.01)
-    with ThreadingHTTPServer(("127.0.0.1", 0), Receiver) as server:
-        server.script, server.usual, server.seen = [], 204, []
-        server.may_answer = threading.Event()
-        server.may_answer.set()
-        server.url = f"http://127.0.0.1:{server.server_port}/secret-path"
-        threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
-        yield server
-        server.may_answer.set()
-        server.shutdown()
 
 
 def delivered(receiver, count):

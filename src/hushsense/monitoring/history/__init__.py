@@ -1,4 +1,4 @@
-"""What a fusion center keeps: its verdicts, events, round numbers and calibration, in SQLite."""
+"""A center's verdicts, events, outages, round numbers and calibration, kept in SQLite."""
 
 from hushsense.monitoring.history.reader import HistoryReader
 from hushsense.monitoring.history.writer import History

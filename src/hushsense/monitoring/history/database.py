@@ -1,4 +1,4 @@
-"""The history's file: its tables, its version, its lock, and what its failures mean."""
+"""The history's file: its version, its lock, its transactions, and what its failures mean."""
 
 import sqlite3
 import threading
@@ -7,85 +7,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from hushsense.errors import HushsenseError, InputError
-
-VERSION = 2
-APPLICATION_ID = int.from_bytes(b"hush")
-
-# Verdicts lie in the order of their key and have no other index, so a round dirties a page or
-# two however many are stored. Totals are kept in `channels`, so nothing ever needs a full scan.
-_VERSION_1 = f"""
-PRAGMA application_id = {APPLICATION_ID};
-CREATE TABLE groups (
-    id INTEGER PRIMARY KEY,
-    name TEXT NOT NULL UNIQUE,
-    next_round INTEGER NOT NULL DEFAULT 0,
-    next_window INTEGER NOT NULL DEFAULT 0
-);
-CREATE TABLE calibrations (
-    group_id INTEGER PRIMARY KEY,
-    digest TEXT NOT NULL,
-    value TEXT NOT NULL
-);
-CREATE TABLE channels (
-    id INTEGER PRIMARY KEY,
-    group_id INTEGER NOT NULL,
-    low REAL,
-    high REAL,
-    first_window INTEGER NOT NULL,
-    last_window INTEGER NOT NULL,
-    recent TEXT NOT NULL DEFAULT '',
-    event_id INTEGER,
-    event_windows INTEGER NOT NULL DEFAULT 0,
-    quiet_windows INTEGER NOT NULL DEFAULT 0,
-    void_windows INTEGER NOT NULL DEFAULT 0
-);
-CREATE INDEX channels_by_group ON channels (group_id);
-CREATE TABLE verdicts (
-    group_id INTEGER NOT NULL,
-    window INTEGER NOT NULL,
-    channel_id INTEGER NOT NULL,
-    time REAL NOT NULL,
-    start TEXT,
-    end TEXT,
-    sensors INTEGER NOT NULL,
-    samples INTEGER NOT NULL,
-    statistic REAL,
-    threshold REAL,
-    p_value REAL,
-    event INTEGER,
-    reason TEXT,
-    absent TEXT,
-    event_id INTEGER,
-    PRIMARY KEY (group_id, window, channel_id)
-) WITHOUT ROWID;
-CREATE TABLE events (
-    id INTEGER PRIMARY KEY AUTOINCREMENT,
-    group_id INTEGER NOT NULL,
-    channel_id INTEGER NOT NULL,
-    first_window INTEGER NOT NULL,
-    last_window INTEGER NOT NULL,
-    first_time REAL NOT NULL,
-    last_time REAL NOT NULL,
-    windows INTEGER NOT NULL,
-    max_statistic REAL,
-    min_p_value REAL,
-    ongoing INTEGER NOT NULL
-);
-CREATE INDEX events_by_group ON events (group_id);
-CREATE INDEX events_by_age ON events (group_id, last_window);
-CREATE TABLE outbox (id INTEGER PRIMARY KEY AUTOINCREMENT, notice TEXT NOT NULL);
-"""
-
-_VERSION_2 = """
-CREATE TABLE texts (
-    group_id INTEGER NOT NULL,
-    key TEXT NOT NULL,
-    value TEXT NOT NULL,
-    PRIMARY KEY (group_id, key)
-);
-"""
-
-MIGRATIONS = (_VERSION_1, _VERSION_2)
+from hushsense.monitoring.history.schema import APPLICATION_ID, MIGRATIONS, VERSION
 
 
 def _not_a_history(path: Path | None) -> InputError:
@@ -131,7 +53,7 @@ def _explained(path: Path | None) -> Iterator[None]:
         raise
 
 
-def _claim(path: Path) -> sqlite3.Connection:
+def _lock_beside(path: Path) -> sqlite3.Connection:
     """Lock a file beside the history. The system lets go of it however the process ends."""
     lock = sqlite3.connect(
         f"{path.resolve()}-lock", timeout=1, isolation_level=None, check_same_thread=False
@@ -165,8 +87,8 @@ class Database:
 
     def __init__(self, path: Path | None, *, writable: bool) -> None:
         self.path = path
-        self._turn = threading.Lock()
-        self._claim: sqlite3.Connection | None = None
+        self._mutex = threading.RLock()
+        self._lock_file: sqlite3.Connection | None = None
         address = ":memory:"
         if path is not None:
             _check_path(path, writable=writable)
@@ -203,7 +125,7 @@ class Database:
         if not writable:
             return
         if self.path is not None:
-            self._claim = _claim(self.path)
+            self._lock_file = _lock_beside(self.path)
         (version,) = self._sql.execute("PRAGMA user_version").fetchone()
         if steps := "".join(MIGRATIONS[version:]):
             self._sql.executescript(f"BEGIN; {steps} PRAGMA user_version = {VERSION}; COMMIT")
@@ -214,15 +136,18 @@ class Database:
 
     @contextmanager
     def transaction(self, *, write: bool = False) -> Iterator[sqlite3.Connection]:
-        """All of it or none; a write is on the disk when the block ends."""
-        with self._turn, _explained(self.path):
+        """All of it or none. A write is on the disk when the outermost block ends."""
+        with self._mutex, _explained(self.path):
+            if self._sql.in_transaction:
+                yield self._sql
+                return
             self._sql.execute("BEGIN IMMEDIATE" if write else "BEGIN")
             with self._sql:
                 yield self._sql
 
     def close(self) -> None:
-        with self._turn:
-            if self._claim is not None:
+        with self._mutex:
+            if self._lock_file is not None:
                 # Leave one whole file, which can be copied, or read from a read-only folder.
                 with suppress(sqlite3.Error):
                     self._sql.executescript("PRAGMA busy_timeout = 0; PRAGMA journal_mode = DELETE")
@@ -230,6 +155,6 @@ class Database:
 
     def _release(self) -> None:
         self._sql.close()
-        if self._claim is not None:
-            self._claim.close()
-            self._claim = None
+        if self._lock_file is not None:
+            self._lock_file.close()
+            self._lock_file = None

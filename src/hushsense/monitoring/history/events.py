@@ -1,18 +1,17 @@
-"""Merging windows into events, under the rule "m of the last n windows".
-
-An event starts at an event window that makes m among the last n. It ends at the first quiet
-window that leaves fewer than m. A void window is no evidence either way, so it neither starts an
-event nor ends one.
-"""
+"""Keeping each channel's events and totals in the history, by the rule of `stats.events`."""
 
 import sqlite3
+from typing import NamedTuple
 
 from hushsense.monitoring.history.reader import read_event
-from hushsense.monitoring.history.records import EVENT, QUIET, VOID, Notice, moment
-from hushsense.monitoring.settings import MAX_CONFIRM_WINDOWS, Confirm
+from hushsense.monitoring.history.records import EventNotice, moment
+from hushsense.stats.events import Confirm, advance, remembers_event
 from hushsense.verdict import Verdict
 
-_LETTERS = {True: EVENT, False: QUIET, None: VOID}
+_LAST_JUDGED = """
+SELECT window, start, end FROM verdicts
+WHERE group_id = ? AND window < ? AND channel_id = ? AND event IS NOT NULL
+ORDER BY window DESC LIMIT 1"""
 
 _UNCLAIMED = """group_id = :group AND window >= :since AND channel_id = :channel
                 AND event AND event_id IS NULL"""
@@ -37,43 +36,67 @@ UPDATE channels SET last_window = ?, recent = ?, event_windows = event_windows +
 WHERE id = ?"""
 
 
+class _JudgedWindow(NamedTuple):
+    """As much of an earlier verdict as is needed to see a gap after it."""
+
+    window: int
+    start: str | None
+    end: str | None
+
+
+class Followed(NamedTuple):
+    """What one verdict did to its channel's events."""
+
+    notices: list[EventNotice]
+    confirmed: bool  # Whether the window is part of an event.
+
+
 def follow(
     sql: sqlite3.Connection, channel: sqlite3.Row, verdict: Verdict, now: float, confirm: Confirm
-) -> Notice | None:
+) -> Followed:
     """Bring a channel's totals and its event up to date with a verdict that was just inserted."""
-    letter = _LETTERS[verdict.event]
-    skipped = min(verdict.window - channel["last_window"] - 1, MAX_CONFIRM_WINDOWS)
-    recent = (channel["recent"] + VOID * skipped + letter)[-MAX_CONFIRM_WINDOWS:]
-    counts = (letter == EVENT, letter == QUIET, letter == VOID)
-    sql.execute(_COUNT, (verdict.window, recent, *counts, channel["id"]))
+    ongoing, last_judged = channel["event_id"] is not None, None
+    if verdict.event is not None and remembers_event(channel["recent"], ongoing, confirm):
+        place = (channel["group_id"], verdict.window, channel["id"])
+        if row := sql.execute(_LAST_JUDGED, place).fetchone():
+            last_judged = _JudgedWindow(*row)
+    skipped = verdict.window - channel["last_window"] - 1
+    step = advance(
+        verdict, channel["recent"], ongoing, confirm, skipped=skipped, last_judged=last_judged
+    )
+    counts = (verdict.event is True, verdict.event is False, verdict.event is None)
+    sql.execute(_COUNT, (verdict.window, step.recent, *counts, channel["id"]))
 
-    enough = recent[-confirm.of :].count(EVENT) >= confirm.needed
-    if channel["event_id"] is None:
-        if letter == EVENT and enough:
-            return _start(sql, channel, verdict.window - confirm.of + 1, now)
-    elif letter == EVENT:
-        _extend(sql, channel["event_id"], verdict, now)
-    elif letter == QUIET and not enough:
-        return end(sql, channel, now)
-    return None
+    notices = [end(sql, channel, now)] if step.ends else []
+    if step.extends:
+        _extend(sql, channel, verdict, now)
+    if step.starts_from is not None:
+        notices.append(_start(sql, channel, step.starts_from, now))
+    return Followed(notices, step.extends or step.starts_from is not None)
 
 
-def _start(sql: sqlite3.Connection, channel: sqlite3.Row, since: int, now: float) -> Notice:
+def _claim(sql: sqlite3.Connection, channel: sqlite3.Row, since: int, event_id: int) -> None:
+    place = {"group": channel["group_id"], "channel": channel["id"], "since": since}
+    sql.execute(f"UPDATE verdicts SET event_id = :id WHERE {_UNCLAIMED}", {**place, "id": event_id})
+
+
+def _start(sql: sqlite3.Connection, channel: sqlite3.Row, since: int, now: float) -> EventNotice:
     """Open an event that takes in the unconfirmed event windows from `since` on."""
     place = {"group": channel["group_id"], "channel": channel["id"], "since": since}
     event_id = sql.execute(_START, place).lastrowid
     assert event_id is not None
-    sql.execute(f"UPDATE verdicts SET event_id = :id WHERE {_UNCLAIMED}", {**place, "id": event_id})
+    _claim(sql, channel, since, event_id)
     sql.execute("UPDATE channels SET event_id = ? WHERE id = ?", (event_id, channel["id"]))
-    return Notice("event_start", moment(now), read_event(sql, event_id))
+    return EventNotice("event_start", moment(now), read_event(sql, event_id))
 
 
-def _extend(sql: sqlite3.Connection, event_id: int, verdict: Verdict, now: float) -> None:
+def _extend(sql: sqlite3.Connection, channel: sqlite3.Row, verdict: Verdict, now: float) -> None:
     values = {"window": verdict.window, "statistic": verdict.statistic, "p_value": verdict.p_value}
-    sql.execute(_EXTEND, {**values, "id": event_id, "time": now})
+    sql.execute(_EXTEND, {**values, "id": channel["event_id"], "time": now})
+    _claim(sql, channel, verdict.window, channel["event_id"])
 
 
-def end(sql: sqlite3.Connection, channel: sqlite3.Row, now: float) -> Notice:
+def end(sql: sqlite3.Connection, channel: sqlite3.Row, now: float) -> EventNotice:
     sql.execute("UPDATE events SET ongoing = 0 WHERE id = ?", (channel["event_id"],))
     sql.execute("UPDATE channels SET event_id = NULL WHERE id = ?", (channel["id"],))
-    return Notice("event_end", moment(now), read_event(sql, channel["event_id"]))
+    return EventNotice("event_end", moment(now), read_event(sql, channel["event_id"]))

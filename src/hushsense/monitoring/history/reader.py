@@ -8,13 +8,16 @@ from typing import Self
 
 import msgspec
 
+from hushsense.monitoring.history import outages, timeline
 from hushsense.monitoring.history.database import Database
 from hushsense.monitoring.history.records import (
     Channel,
     ChannelSummary,
     Event,
     Latest,
+    Outage,
     StoredVerdict,
+    Timeline,
     edges,
     moment,
 )
@@ -177,6 +180,31 @@ class HistoryReader:
         values = {"group": group, "after": after, "before": before, "limit": limit}
         with self._database.transaction() as sql:
             return [_event(row) for row in sql.execute(query, values)]
+
+    def outages(
+        self,
+        group: str,
+        *,
+        after: int = -1,
+        before: int = LARGEST,
+        limit: int = _PAGE,
+        newest_first: bool = False,
+    ) -> list[Outage]:
+        """Up to `limit` outages whose ids lie between `after` and `before`."""
+        with self._database.transaction() as sql:
+            return outages.read_page(sql, group, after, before, limit, newest_first)
+
+    def timeline(self, group: str, channel: Channel, span: str, through: float) -> Timeline:
+        """One of `timeline.SPANS`, ending with the step that holds the time `through`."""
+        length, step = timeline.SPANS[span]
+        end = int(through // step + 1) * step
+        start, items, older = end - length, [], False
+        with self._database.transaction() as sql:
+            if (row := read_channels(sql, group).get(channel)) is not None:
+                items = timeline.read(sql, row["id"], start, end, step)
+                older = timeline.reaches_before(sql, row["id"], start, step)
+            gaps = outages.read_between(sql, group, start, end, step)
+        return Timeline(moment(start), moment(end), step, items, gaps, older)
 
     def stream(self, groups: list[str]) -> Iterator[StoredVerdict]:
         """Every verdict that these groups have now, oldest first."""

@@ -9,9 +9,6 @@ from hushsense.verdict import Verdict
 
 Channel = tuple[float, float] | None
 
-# One letter a window, in `ChannelSummary.recent`.
-EVENT, QUIET, VOID = "e", "q", "v"
-
 
 def moment(seconds: float) -> datetime:
     return datetime.fromtimestamp(round(seconds, 3), UTC)
@@ -22,6 +19,8 @@ def edges(low: float | None, high: float | None) -> Channel:
 
 
 class StoredVerdict(Verdict, frozen=True, kw_only=True):
+    """A verdict with what the history adds to it."""
+
     time: datetime  # When the center gave it, by the center's clock.
     event_id: int | None  # The event that this window belongs to, once that is confirmed.
 
@@ -46,7 +45,7 @@ class Event(msgspec.Struct, frozen=True):
     ongoing: bool
 
 
-class Notice(msgspec.Struct, frozen=True):
+class EventNotice(msgspec.Struct, frozen=True):
     """The start or the end of an event: the body of a webhook request."""
 
     type: Literal["event_start", "event_end"]
@@ -54,10 +53,58 @@ class Notice(msgspec.Struct, frozen=True):
     event: Event
 
 
+class Outage(msgspec.Struct, frozen=True):
+    """A time in which a group gave no verdict, whatever the cause."""
+
+    id: int
+    group: str
+    start: datetime  # Of the last verdict before it.
+    end: datetime | None  # Of the first verdict after it.
+    reason: str  # As it stood when the outage was noticed.
+
+
+class OutageNotice(msgspec.Struct, frozen=True):
+    """The start or the end of an outage: the body of a webhook request."""
+
+    type: Literal["outage_start", "outage_end"]
+    time: datetime
+    outage: Outage
+
+
+Notice = EventNotice | OutageNotice
+
+
+class Interval(msgspec.Struct, frozen=True):
+    """What one channel's rounds came to in one step of a timeline."""
+
+    start: datetime
+    first_window: int
+    event_windows: int
+    confirmed_windows: int  # Those of them that were part of an event.
+    quiet_windows: int
+    void_windows: int
+    max_statistic: float | None
+    mean_statistic: float | None
+    mean_threshold: float | None
+
+
+class Timeline(msgspec.Struct, frozen=True):
+    """An hour, a day or a month of one channel. Steps without a round are left out."""
+
+    start: datetime
+    end: datetime
+    step: int  # Seconds.
+    items: list[Interval]
+    outages: list[Outage]  # Those that began in one step are given as one.
+    older: bool  # Whether the history goes further back.
+
+
 class ChannelSummary(msgspec.Struct, frozen=True):
+    """A channel's ongoing event, its latest windows and its totals."""
+
     channel: Channel
     event_id: int | None  # The ongoing event.
-    recent: str  # The latest windows, oldest first.
+    recent: str  # The latest windows, oldest first, in the letters of `stats.events`.
     event_windows: int  # These three count all that is stored.
     quiet_windows: int
     void_windows: int

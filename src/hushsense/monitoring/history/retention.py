@@ -2,7 +2,10 @@
 
 import sqlite3
 
+from hushsense.monitoring.history.timeline import SPANS
+
 _BATCH = 500  # Verdicts at a time, so that a round never waits long for the file.
+_TIDY_EVERY = 100  # Rounds.
 
 _TOTALS = """
 SELECT sum(event IS 1), sum(event IS 0), sum(event IS NULL), channel_id FROM verdicts
@@ -22,16 +25,39 @@ def forget_through(sql: sqlite3.Connection, group_id: int, window: int) -> int:
     return sql.execute("DELETE FROM verdicts WHERE group_id = ? AND window <= ?", place).rowcount
 
 
+def forget_timeline(sql: sqlite3.Connection, group_id: int, cutoff: float, step: int) -> None:
+    """Delete a group's summaries of this step that were over by `cutoff`."""
+    channels = "SELECT id FROM channels WHERE group_id = ?"
+    query = f"DELETE FROM summaries WHERE channel_id IN ({channels}) AND width = ? AND start <= ?"
+    sql.execute(query, (group_id, step, cutoff - step))
+
+
+def forget_outages(sql: sqlite3.Connection, group_id: int, cutoff: float) -> None:
+    sql.execute("DELETE FROM outages WHERE group_id = ? AND end < ?", (group_id, cutoff))
+
+
+def bound_memory(sql: sqlite3.Connection, group_id: int, window: int, now: float) -> None:
+    """For a history without a file: forget up to this window, and all but two of each span."""
+    forget_through(sql, group_id, window)
+    if window % _TIDY_EVERY == 0:
+        for span in SPANS.values():
+            forget_timeline(sql, group_id, now - 2 * span.length, span.step)
+        forget_outages(sql, group_id, now - 2 * SPANS["month"].length)
+
+
 def forget_some(sql: sqlite3.Connection, cutoff: float) -> int:
     """Delete one batch of the rounds stored before `cutoff`, and say how many verdicts went."""
     oldest = "SELECT window, time FROM verdicts WHERE group_id = ? ORDER BY window LIMIT ?"
     for (group_id,) in sql.execute("SELECT id FROM groups").fetchall():
-        last = None
+        last, reached = None, cutoff
         # Stop at the first young round: a clock that was set back must not cost newer ones.
         for window, time in sql.execute(oldest, (group_id, _BATCH)).fetchall():
             if time >= cutoff:
                 break
-            last = window
+            last, reached = window, time
+        forget_outages(sql, group_id, reached)
+        for span in SPANS.values():
+            forget_timeline(sql, group_id, reached, span.step)
         if last is not None:
             return forget_through(sql, group_id, last)
     return 0

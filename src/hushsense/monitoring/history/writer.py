@@ -3,16 +3,24 @@
 import sqlite3
 import time
 from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import msgspec
 
-from hushsense.monitoring.history import events, retention
+from hushsense.monitoring.history import events, outages, retention, timeline
 from hushsense.monitoring.history.database import Database
 from hushsense.monitoring.history.reader import HistoryReader, read_channels, read_latest
-from hushsense.monitoring.history.records import Channel, Latest, Notice
-from hushsense.monitoring.settings import EVERY_WINDOW, MAX_CONFIRM_WINDOWS, Confirm
+from hushsense.monitoring.history.records import (
+    Channel,
+    EventNotice,
+    Latest,
+    Notice,
+    Outage,
+    OutageNotice,
+)
+from hushsense.stats.events import EVERY_WINDOW, MAX_CONFIRM_WINDOWS, Confirm
 from hushsense.verdict import Verdict
 
 MEMORY_VERDICTS = 20_000  # Kept for each group when there is no file.
@@ -20,8 +28,11 @@ MAX_OUTBOX = 10_000
 
 
 class Recorded(NamedTuple):
+    """A round as it was stored, and the events that it started or ended."""
+
     latest: Latest
-    notices: list[Notice]
+    notices: list[EventNotice]
+    resumed: bool  # Whether it ended an outage.
 
 
 def _json(value: object) -> str:
@@ -29,9 +40,11 @@ def _json(value: object) -> str:
 
 
 def _group(sql: sqlite3.Connection, name: str) -> sqlite3.Row:
-    sql.execute("INSERT OR IGNORE INTO groups (name) VALUES (?)", (name,))
-    row: sqlite3.Row = sql.execute("SELECT * FROM groups WHERE name = ?", (name,)).fetchone()
-    return row
+    row: sqlite3.Row | None = sql.execute("SELECT * FROM groups WHERE name = ?", (name,)).fetchone()
+    if row is not None:
+        return row
+    sql.execute("INSERT INTO groups (name) VALUES (?)", (name,))
+    return _group(sql, name)
 
 
 def _channels(
@@ -53,7 +66,7 @@ def _channels(
 
 def _insert(sql: sqlite3.Connection, channel: sqlite3.Row, verdict: Verdict, now: float) -> None:
     sql.execute(
-        "INSERT INTO verdicts VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
+        "INSERT INTO verdicts VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, NULL)",
         (
             channel["group_id"],
             verdict.window,
@@ -69,12 +82,11 @@ def _insert(sql: sqlite3.Connection, channel: sqlite3.Row, verdict: Verdict, now
             verdict.event,
             verdict.reason,
             _json(verdict.absent) if verdict.absent else None,
-            channel["event_id"] if verdict.event else None,
         ),
     )
 
 
-def _post(sql: sqlite3.Connection, notices: list[Notice]) -> None:
+def _post(sql: sqlite3.Connection, notices: Sequence[Notice]) -> None:
     sql.executemany("INSERT INTO outbox (notice) VALUES (?)", [(_json(n),) for n in notices])
     sql.execute("DELETE FROM outbox WHERE id <= last_insert_rowid() - ?", (MAX_OUTBOX,))
 
@@ -82,15 +94,20 @@ def _post(sql: sqlite3.Connection, notices: list[Notice]) -> None:
 class History:
     """The history of any number of groups, known by name. Without a path it is in memory.
 
-    With `outbox`, the start and end of each event are kept until `remove_notice` is called.
-    Any thread may call it.
+    With `outbox`, the start and end of each event are kept until `remove_notice` is called, and
+    with `post_outages` those of each outage too. Any thread may call it.
     """
 
     def __init__(
-        self, path: Path | None = None, *, confirm: Confirm = EVERY_WINDOW, outbox: bool = False
+        self,
+        path: Path | None = None,
+        *,
+        confirm: tuple[int, int] = EVERY_WINDOW,
+        outbox: bool = False,
+        post_outages: bool = False,
     ) -> None:
-        self._confirm = confirm
-        self._outbox = outbox
+        self._confirm = Confirm(*confirm)
+        self._outbox, self._post_outages = outbox, outbox and post_outages
         self._database = Database(path, writable=True)
         # On a file, readers get a connection of their own, so that a round never waits for one.
         self.reader = HistoryReader.open(path) if path else HistoryReader(self._database)
@@ -98,6 +115,10 @@ class History:
     def close(self) -> None:
         self.reader.close()
         self._database.close()
+
+    def one_commit(self) -> AbstractContextManager[object]:
+        """Make the calls inside this block one transaction, which waits for the disk once."""
+        return self._database.transaction(write=True)
 
     def reserve_round(self, group: str, at_least: int = 0) -> int:
         """A round number, above every one that this history has given the group."""
@@ -154,7 +175,7 @@ class History:
         group: str,
         verdicts: Sequence[Verdict],
         now: float | None = None,
-        publish: Callable[[Notice], Notice] = lambda notice: notice,
+        publish: Callable[[EventNotice], EventNotice] = lambda notice: notice,
     ) -> Recorded:
         """Store one round: a verdict for each channel, all of the same new window.
 
@@ -168,29 +189,71 @@ class History:
             row = _group(sql, group)
             if window < row["next_window"]:
                 raise ValueError(f"window {window} is not after the last one recorded")
-            sql.execute("UPDATE groups SET next_window = ? WHERE id = ?", (window + 1, row["id"]))
-            notices = self._store(sql, row, verdicts, time.time() if now is None else now)
+            now = time.time() if now is None else now
+            judged = any(verdict.event is not None for verdict in verdicts)
+            sql.execute(
+                "UPDATE groups SET next_window = ?, last_judged = ? WHERE id = ?",
+                (window + 1, now if judged else row["last_judged"], row["id"]),
+            )
+            if resumed := judged and row["outage_id"] is not None:
+                self._note_outage(sql, outages.end(sql, row, now))
+            notices = self._store(sql, row, verdicts, now, judged=judged)
             if notices and self._outbox:
                 _post(sql, [publish(notice) for notice in notices])
             if self._database.path is None:
                 kept = max(MEMORY_VERDICTS // len(verdicts), MAX_CONFIRM_WINDOWS)
-                retention.forget_through(sql, row["id"], window - kept)
-            return Recorded(read_latest(sql, group), notices)
+                retention.bound_memory(sql, row["id"], window - kept, now)
+            return Recorded(read_latest(sql, group), notices, resumed)
 
     def _store(
-        self, sql: sqlite3.Connection, group: sqlite3.Row, verdicts: Sequence[Verdict], now: float
-    ) -> list[Notice]:
+        self,
+        sql: sqlite3.Connection,
+        group: sqlite3.Row,
+        verdicts: Sequence[Verdict],
+        now: float,
+        *,
+        judged: bool,
+    ) -> list[EventNotice]:
         channels = _channels(sql, group, verdicts)
         notices = []
         for verdict in verdicts:
             channel = channels.pop(verdict.channel)
             _insert(sql, channel, verdict, now)
-            if notice := events.follow(sql, channel, verdict, now, self._confirm):
-                notices.append(notice)
-        if any(verdict.event is not None for verdict in verdicts):
+            followed = events.follow(sql, channel, verdict, now, self._confirm)
+            timeline.add(sql, channel["id"], verdict, now, confirmed=followed.confirmed)
+            notices += followed.notices
+        if judged:
             # The group no longer has these channels, so no quiet window would end their events.
             notices += [events.end(sql, old, now) for old in channels.values() if old["event_id"]]
         return notices
+
+    def read_latest(self, group: str) -> Latest:
+        """As `reader.latest`, but it sees what the same commit has written."""
+        with self._database.transaction() as sql:
+            return read_latest(sql, group)
+
+    def last_judged(self, group: str) -> float | None:
+        """When the group last gave a verdict."""
+        with self._database.transaction(write=True) as sql:
+            seconds: float | None = _group(sql, group)["last_judged"]
+        return seconds
+
+    def ongoing_outage(self, group: str) -> Outage | None:
+        with self._database.transaction() as sql:
+            return next(iter(outages.read_ongoing(sql, group)), None)
+
+    def start_outage(self, group: str, since: float, reason: str) -> Outage:
+        """Open an outage, unless one is open. The next round with a verdict ends it."""
+        with self._database.transaction(write=True) as sql:
+            if ongoing := self.ongoing_outage(group):
+                return ongoing
+            notice = outages.start(sql, _group(sql, group), since, reason, time.time())
+            self._note_outage(sql, notice)
+        return notice.outage
+
+    def _note_outage(self, sql: sqlite3.Connection, notice: OutageNotice) -> None:
+        if self._post_outages:
+            _post(sql, [notice])
 
     def forget_some(self, cutoff: float) -> int:
         """Delete a batch of the rounds older than `cutoff`. Call it until it returns 0."""
@@ -200,7 +263,12 @@ class History:
     def first_notice(self) -> tuple[int, Notice] | None:
         with self._database.transaction() as sql:
             row = sql.execute("SELECT id, notice FROM outbox ORDER BY id LIMIT 1").fetchone()
-        return None if row is None else (row["id"], msgspec.json.decode(row["notice"], type=Notice))
+        if row is None:
+            return None
+        fields = msgspec.json.decode(row["notice"])
+        if "event" in fields:
+            return row["id"], msgspec.convert(fields, EventNotice)
+        return row["id"], msgspec.convert(fields, OutageNotice)
 
     def remove_notice(self, number: int) -> None:
         with self._database.transaction(write=True) as sql:

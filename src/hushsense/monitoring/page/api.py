@@ -2,7 +2,10 @@
 
 import asyncio
 import math
+import time
 from collections.abc import Callable, Sequence
+from contextlib import suppress
+from datetime import datetime
 from functools import partial
 from operator import attrgetter
 from typing import Any
@@ -13,6 +16,7 @@ from hushsense.errors import HushsenseError
 from hushsense.monitoring.history.reader import LARGEST
 from hushsense.monitoring.history.records import Channel
 from hushsense.monitoring.history.spreadsheet import EVENT_COLUMNS, csv_header, csv_rows
+from hushsense.monitoring.history.timeline import SPANS
 from hushsense.monitoring.monitor import GroupMonitor, Monitor
 from hushsense.monitoring.page.replies import RefusedError, json_reply
 
@@ -48,6 +52,15 @@ def _channel(request: web.Request) -> Channel:
     return low, high
 
 
+def _time(request: web.Request, name: str) -> float:
+    if (text := request.query.get(name)) is None:
+        return time.time()
+    with suppress(ValueError):
+        if (parsed := datetime.fromisoformat(text)).tzinfo and 1970 < parsed.year < 9999:
+            return parsed.timestamp()
+    raise RefusedError(400, f"'{name}' must be a time with its zone, such as 2026-03-01T12:00:00Z.")
+
+
 async def _page(
     request: web.Request, read: Callable[..., Sequence[Any]], cursor: Callable[[Any], int]
 ) -> web.Response:
@@ -69,6 +82,8 @@ async def _page(
 
 
 class Api:
+    """The handlers of the routes under /api/v1."""
+
     def __init__(self, monitor: Monitor) -> None:
         self._monitor = monitor
         self._reader = monitor.history.reader
@@ -79,6 +94,8 @@ class Api:
             web.get("/api/v1/status", self._status),
             web.get("/api/v1/verdicts", self._verdicts),
             web.get("/api/v1/events", self._events),
+            web.get("/api/v1/outages", self._outages),
+            web.get("/api/v1/timeline", self._timeline),
             web.get("/api/v1/events.csv", self._events_csv, allow_head=False),
         ]
 
@@ -97,7 +114,7 @@ class Api:
     async def _groups(self, request: web.Request) -> web.Response:
         _accept(request, "wait")
         await self._monitor.wait_for_change(_integer(request, "wait", 0, 0, LARGEST), LONGEST_WAIT)
-        items = [group.status().brief() for group in self._monitor.groups.values()]
+        items = [group.brief() for group in self._monitor.groups.values()]
         return json_reply({"items": items, "next": None, "revision": self._monitor.revision})
 
     async def _status(self, request: web.Request) -> web.Response:
@@ -113,6 +130,23 @@ class Api:
         _accept(request, "group", "before", "after", "limit")
         read = partial(self._reader.events, self._group(request).name)
         return await _page(request, read, attrgetter("id"))
+
+    async def _outages(self, request: web.Request) -> web.Response:
+        _accept(request, "group", "before", "after", "limit")
+        read = partial(self._reader.outages, self._group(request).name)
+        return await _page(request, read, attrgetter("id"))
+
+    async def _timeline(self, request: web.Request) -> web.Response:
+        _accept(request, "group", "channel", "span", "through")
+        group, channel = self._group(request), _channel(request)
+        if (span := request.query.get("span", "day")) not in SPANS:
+            raise RefusedError(400, f"'span' must be one of: {', '.join(SPANS)}.")
+        through = _time(request, "through")
+        channels = await asyncio.to_thread(self._reader.channels, group.name)
+        if channel is None and channels and None not in channels:
+            raise RefusedError(400, "This group has channels. Name one with ?channel=LO:HI.")
+        read = partial(self._reader.timeline, group.name, channel, span, through)
+        return json_reply(await asyncio.to_thread(read))
 
     async def _events_csv(self, request: web.Request) -> web.StreamResponse:
         _accept(request, "group")

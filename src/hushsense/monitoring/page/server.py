@@ -62,6 +62,15 @@ async def _health(monitor: Monitor, _: web.Request) -> web.Response:
     return json_reply({"status": "failing"}, 503)
 
 
+async def _readiness(monitor: Monitor, request: web.Request) -> web.Response:
+    """Whether verdicts are arriving, from every group or from those named."""
+    names = request.query.getall("group", list(monitor.groups))
+    groups = [monitor.groups.get(name) for name in names]
+    if monitor.healthy and groups and all(group and group.brief().ready for group in groups):
+        return json_reply({"status": "ready"})
+    return json_reply({"status": "not ready"}, 503)
+
+
 async def _metrics(monitor: Monitor, _: web.Request) -> web.Response:
     headers = {"Content-Type": "text/plain; version=0.0.4; charset=utf-8"}
     body = await asyncio.to_thread(generate_latest, monitor.metrics.registry)
@@ -72,6 +81,11 @@ async def _add_headers(_: web.Request, reply: web.StreamResponse) -> None:
     reply.headers.update(_HEADERS)
 
 
+def _is_open_to_all(request: web.Request) -> bool:
+    """Probes need no token, unless they could be used to guess the name of a group."""
+    return request.path == "/healthz" or (request.path == "/readyz" and not request.query)
+
+
 def _gate(access: Access | None, sensors: Handler | None) -> Middleware:
     @web.middleware
     async def gate(request: web.Request, handler: Handler) -> web.StreamResponse:
@@ -79,7 +93,9 @@ def _gate(access: Access | None, sensors: Handler | None) -> Middleware:
         if sensors is not None and request.headers.get("Upgrade", "").lower() == "websocket":
             return await sensors(request)
         try:
-            if access is not None and request.path != "/healthz":
+            if not _is_open_to_all(request):
+                if access is None:
+                    raise web.HTTPNotFound
                 access.check(request)
             return await handler(request)
         except RefusedError as refusal:
@@ -100,7 +116,7 @@ def _worth_logging(record: logging.LogRecord) -> bool:
 def _mount(
     app: web.Application, monitor: Monitor, access: Access | None, sensors: Handler | None
 ) -> None:
-    """Without `access`, only the health check is served."""
+    """Without `access`, only the health and readiness checks are served."""
 
     async def release_waiting_pages(_: web.Application) -> None:
         monitor.touch()
@@ -110,6 +126,7 @@ def _mount(
     app.on_response_prepare.append(_add_headers)
     app.on_shutdown.append(release_waiting_pages)
     app.router.add_get("/healthz", partial(_health, monitor))
+    app.router.add_get("/readyz", partial(_readiness, monitor))
     if access is None:
         return
     if access.closed:
@@ -128,7 +145,7 @@ def mount(
     """Add the routes to a server that will listen on `host`, and say whether it has the page.
 
     A WebSocket upgrade on any path goes to `sensors`. If the page has an address of its own,
-    this server gets only that and the health check.
+    this server gets only that and the health and readiness checks.
     """
     access = Access(monitor.settings, host) if monitor.settings.page is None else None
     _mount(app, monitor, access, sensors)

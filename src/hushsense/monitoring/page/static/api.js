@@ -1,6 +1,7 @@
 // The center's JSON API.
 
 const PATIENCE = 10_000; // Milliseconds; the center answers a waiting request within half of this.
+const TIMELINE_AGE = 2000;
 
 export class Refusal extends Error {}
 
@@ -38,4 +39,15 @@ export async function series(query, overlap) {
   const { items, next } = await get("verdicts", query);
   held = { key, items: items.reverse(), older: next !== null };
   return held;
+}
+
+let timelineHeld = { key: null };
+
+// A timeline changes little from one round to the next, so a copy serves for a moment.
+export async function timeline(query) {
+  const key = JSON.stringify(query);
+  if (key !== timelineHeld.key || performance.now() - timelineHeld.received > TIMELINE_AGE) {
+    timelineHeld = { key, value: await get("timeline", query), received: performance.now() };
+  }
+  return timelineHeld.value;
 }

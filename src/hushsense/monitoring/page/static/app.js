@@ -1,22 +1,28 @@
 // What the operator has chosen, and the loop that keeps the page up to date.
 
-import { Refusal, address, get, series } from "./api.js";
+import { Refusal, address, get, series, timeline } from "./api.js";
 import { showChart, startChart } from "./chart.js";
 import { button, byId, html, show } from "./dom.js";
 import { channelKey, channelName, count } from "./format.js";
-import { showEvents, showOccupancy, showSensors, showSettings } from "./panels.js";
+import { showEvents, showOccupancy, showOutages, showSensors, showSettings, showWarnings } from "./panels.js";
+import { timelinePlot } from "./timeline.js";
 import { showGroups, showVerdict } from "./verdict.js";
+import { windowPlot } from "./windows.js";
 
-const SPANS = [100, 500, 2000];
+const SPANS = [100, 500, 2000]; // In windows.
+const TIME_SPANS = { hour: ["Hour", 3600], day: ["Day", 86400], month: ["Month", 31 * 86400] };
+const OUTAGES_SHOWN = 5;
 const EVENTS_A_PAGE = 8;
 const LEAST_PAUSE = 300; // Milliseconds between updates, however fast the rounds come.
 const LONGEST_PAUSE = 5000;
 const RETRY_PAUSE = 1000;
 const UNREACHABLE = "The center does not answer, so what is shown here is stale. Trying again.";
 
-// `before` ends the chart at an older window; `eventPages` is the trail of cursors to older events.
+// `before` ends the chart in the past: at a window, or, for a span of time, at a time in
+// milliseconds. `eventPages` is the trail of cursors to older events.
 const newView = () => ({ channel: null, span: SPANS[0], before: null, eventPages: [], allSensors: false });
 let view = newView();
+const isTimed = (span = view.span) => Object.hasOwn(TIME_SPANS, span);
 let data = null;
 let fault = null;
 let newestRequest = 0;
@@ -31,11 +37,15 @@ async function load(groups) {
   const first = status.channels.find(({ event_id }) => event_id !== null) ?? status.channels[0];
   const known = status.channels.some(({ channel }) => channelKey(channel) === view.channel);
   if (!known && view.before === null) view.channel = first ? channelKey(first.channel) : null;
-  const [chart, events] = await Promise.all([
-    series({ group, channel: view.channel, limit: view.span, before: view.before }, status.confirm[1]),
+  const query = { group, channel: view.channel };
+  const [chart, events, outages] = await Promise.all([
+    isTimed()
+      ? timeline({ ...query, span: view.span, through: view.before && new Date(view.before - 1).toISOString() })
+      : series({ ...query, limit: view.span, before: view.before }, status.confirm[1]),
     get("events", { group, limit: EVENTS_A_PAGE, before: view.eventPages.at(-1) ?? null }),
+    get("outages", { group, limit: OUTAGES_SHOWN }),
   ]);
-  return { groups, status, received, chart, events };
+  return { groups, status, received, chart, events, outages };
 }
 
 function showControls({ status, chart }) {
@@ -44,8 +54,10 @@ function showControls({ status, chart }) {
   show("channel", [...keys].map((key) => html("option", { value: key }, name(key))));
   if (byId("channel").value !== view.channel) byId("channel").value = view.channel;
   byId("channel").hidden = keys.size < 2;
-  const choice = (span) => ({ "data-value": span, "aria-pressed": span === view.span, title: `Show ${span} windows` });
-  show("spans", SPANS.map((span) => button(count(span), "span", true, choice(span))));
+  const choice = (span, title) => ({ "data-value": span, "aria-pressed": span === view.span, title });
+  show("spans", SPANS.map((span) => button(count(span), "span", true, choice(span, `Show ${span} windows`))));
+  show("times", Object.entries(TIME_SPANS).map(([span, [name]]) => button(name, "span", true, choice(span))));
+  byId("trend").dataset.view = chart.step ? "timeline" : "windows";
   const past = view.before !== null;
   show("travel", button("Older", "older", chart.older), button("Newer", "newer", past), button("Now", "now", past));
   show("trend-title", "Statistic and threshold", past && html("span", { class: "muted" }, " · earlier"));
@@ -61,14 +73,17 @@ function showPresent() {
 function render() {
   showGroups(data?.groups ?? [], data?.status?.name, fault);
   showPresent();
+  showWarnings(data?.status?.warnings ?? []);
   byId("details").hidden = !data?.status;
   if (!data?.status) return;
   showControls(data);
   // A group that is no longer split into channels may have been so earlier.
   const verdicts = data.chart.items.filter(({ channel }) => channelKey(channel) === view.channel);
-  showChart(verdicts, data.status.period);
+  const open = (point) => act("zoom", point);
+  showChart(data.chart.step ? timelinePlot(data.chart, open) : windowPlot(verdicts, data.status.pace));
+  showOutages(data.outages);
   showOccupancy(data.status, view.channel);
-  showEvents(data.events, view.eventPages.length > 0, data.status.period);
+  showEvents(data.events, view.eventPages.length > 0, data.status.pace);
   showSensors(data.status, view.allSensors, !fault);
   showSettings(data.status);
 }
@@ -92,11 +107,29 @@ function endChartAt(window) {
   view.before = window >= lastWindow() ? null : window + 1;
 }
 
+function endTimelineAt(time) {
+  view.before = time >= Date.now() ? null : time;
+}
+
+const spanLength = () => 1000 * TIME_SPANS[view.span][1];
+
+// Show a shorter span around a step of the timeline, and in the end its windows.
+function zoom({ start, item }) {
+  const names = Object.keys(TIME_SPANS);
+  view.span = names[names.indexOf(view.span) - 1] ?? SPANS[0];
+  if (isTimed()) endTimelineAt(Date.parse(start) + spanLength() / 2);
+  else endChartAt(item.first_window + Math.floor(0.7 * view.span));
+}
+
 const ACTIONS = {
-  span: (value) => (view.span = Number(value)),
+  span(value) {
+    if (isTimed(value) !== isTimed()) view.before = null;
+    view.span = isTimed(value) ? value : Number(value);
+  },
+  zoom,
   channel: (value) => (view.channel = value),
-  older: () => (view.before = data.chart.items[0].window),
-  newer: () => endChartAt(view.before + view.span - 1),
+  older: () => (view.before = isTimed() ? Date.parse(data.chart.start) : data.chart.items[0].window),
+  newer: () => (isTimed() ? endTimelineAt(view.before + spanLength()) : endChartAt(view.before + view.span - 1)),
   now: () => (view.before = null),
   "older-events": () => view.eventPages.push(data.events.items.at(-1).id),
   "newer-events": () => view.eventPages.pop(),
@@ -112,7 +145,9 @@ const ACTIONS = {
 };
 
 function act(action, value) {
-  if (!data) return;
+  // These work from the chart that is shown, which may not yet be the one last chosen.
+  const early = ["older", "zoom"].includes(action) && isTimed() !== Boolean(data?.chart.step);
+  if (!data || early) return;
   ACTIONS[action](value);
   refresh(data.groups);
 }

@@ -1,151 +1,91 @@
-// The statistic against its threshold. Windows are evenly spaced, and labelled with their times.
+// The frame of the chart: axes, lines, and the point under the pointer or the arrow keys.
+//
+// What it shows is a plot, from windows.js or timeline.js:
+//   points       evenly spaced, each with a `key`, a `statistic` and a `threshold` (or null)
+//   leastSlots   room is kept for this many
+//   breaks(i)    whether the lines break before point i
+//   labels(at)   [index, text] pairs for the time axis
+//   marks(at)    the layers behind the lines
+//   describe(p)  the readout for a point
+//   open(p)      optional: what a click or Enter does
 
 import { byId, html, show, svg } from "./dom.js";
-import { count, moment, number, pValue, plural, sentence } from "./format.js";
+import { valueScale } from "./scales.js";
 
 const MARGIN = { left: 46, right: 8, top: 16, bottom: 24 };
-const LEAST_SLOTS = 30;
-const LOG_ABOVE = 10; // Times the threshold, beyond which a linear scale would flatten the quiet.
 
-let plot = { verdicts: [], pauseAfter: Infinity };
-let picked = null; // The window under the pointer or the arrow keys.
+let plot = { points: [] };
+let picked = null; // The key of a point.
 let layout = null;
 
-function roundStep(rough) {
-  const power = 10 ** Math.floor(Math.log10(rough));
-  return power * [1, 2, 5, 10].find((factor) => factor * power >= rough * 0.999);
-}
-
-function multiples(step, low, high) {
-  const first = Math.ceil(low / step);
-  return Array.from({ length: Math.floor(high / step) - first + 1 }, (_, i) => (first + i) * step);
-}
-
-function logTicks(low, high) {
-  const decades = Math.log10(high / low);
-  const powers = multiples(Math.ceil(decades / 6), Math.log10(low) - 1, Math.log10(high));
-  const factors = decades < 2 ? [1, 2, 5] : decades < 3.5 ? [1, 3] : [1];
-  return powers.flatMap((p) => factors.map((f) => f * 10 ** p)).filter((v) => v >= low && v <= high);
-}
-
-function valueScale(verdicts, top, bottom) {
-  const values = verdicts.flatMap((v) => [v.statistic, v.threshold]).filter(Number.isFinite);
-  if (!values.length) return { y: () => bottom, ticks: [], log: false };
-  const [least, most] = [Math.min(...values), Math.max(...values)];
-  const log = least > 0 && verdicts.some((v) => v.threshold && v.statistic > LOG_ABOVE * v.threshold);
-  const warp = log ? Math.log : (value) => value;
-  const room = 0.1 * (warp(most) - warp(least)) || 0.1 * Math.abs(most) || 1;
-  const floor = log || least < 0 ? -Infinity : 0;
-  const [low, high] = [Math.max(warp(least) - room, floor), warp(most) + room];
-  return {
-    log,
-    y: (value) => bottom - ((warp(value) - low) / (high - low)) * (bottom - top),
-    ticks: log ? logTicks(Math.exp(low), Math.exp(high)) : multiples(roundStep((high - low) / 6), low, high),
-  };
-}
-
-function measure(verdicts) {
+function measure() {
   const { clientWidth: width, clientHeight: height } = byId("chart");
   const [left, right, top, bottom] = [MARGIN.left, width - MARGIN.right, MARGIN.top, height - MARGIN.bottom];
-  const slot = (right - left) / Math.max(verdicts.length, LEAST_SLOTS);
+  const slot = (right - left) / Math.max(plot.points.length, plot.leastSlots);
   const x = (index) => left + (index + 0.5) * slot;
-  return { left, right, top, bottom, slot, x, ...valueScale(verdicts, top, bottom) };
-}
-
-const pausedBefore = (index) =>
-  index > 0 && Date.parse(plot.verdicts[index].time) - Date.parse(plot.verdicts[index - 1].time) > plot.pauseAfter;
-
-// Runs of windows with the same label. Null is no label; a void window inside an event is skipped.
-function runs(label, bridge) {
-  const found = [];
-  plot.verdicts.forEach((verdict, index) => {
-    const [name, last] = [label(verdict), found.at(-1)];
-    if (name === null) return;
-    if (last?.name === name && (bridge || last.to === index - 1)) last.to = index;
-    else found.push({ name, from: index, to: index });
-  });
-  return found;
-}
-
-function band({ from, to }, name, height = layout.bottom - layout.top) {
-  const width = Math.max((to - from + 1) * layout.slot, 1.5);
-  return svg("rect", { class: name, x: layout.x(from) - layout.slot / 2, y: layout.top, width, height });
+  // From the start of one slot to the end of another, and never too thin to see.
+  const band = (from, to, name, attributes = {}) => {
+    const wide = Math.max((to - from + 1) * slot, 2);
+    const place = { x: Math.min(x(from - 0.5), right - wide), y: top, width: wide, height: bottom - top };
+    return svg("rect", { class: name, ...place, ...attributes });
+  };
+  return { left, right, top, bottom, slot, x, band, ...valueScale(plot.points, top, bottom) };
 }
 
 function line(field) {
   let broken = true;
-  const steps = plot.verdicts.map((verdict, index) => {
-    const fresh = broken || pausedBefore(index);
-    broken = verdict[field] === null;
-    if (broken) return "";
-    const point = `${layout.x(index).toFixed(1)} ${layout.y(verdict[field]).toFixed(1)}`;
-    return fresh ? `M${point}h.1` : `L${point}`;
+  const steps = plot.points.map((point, index) => {
+    broken ||= plot.breaks(index);
+    if ((point[field] ?? null) === null) return "";
+    const [place, fresh] = [`${layout.x(index).toFixed(1)} ${layout.y(point[field]).toFixed(1)}`, broken];
+    broken = false;
+    return fresh ? `M${place}h.1` : `L${place}`;
   });
   return svg("path", { class: layout.slot < 2.5 ? `${field} dense` : field, d: steps.join("") });
 }
 
 function axes() {
-  const { left, right, top, bottom, slot, x, y, ticks, log } = layout;
+  const { left, right, top, bottom, x, y, ticks, log } = layout;
   const label = (text, x, y, anchor) => svg("text", { x, y, "text-anchor": anchor }, text);
-  const room = 7 * moment(plot.verdicts[0].time).length;
-  const every = Math.max(1, roundStep((room + 24) / slot));
-  const offset = plot.verdicts[0].window; // Keeps a label with its window as the chart scrolls.
-  const times = plot.verdicts.flatMap((verdict, index) =>
-    (offset + index) % every === 0 && x(index) > room / 2 && x(index) < right - room / 2
-      ? [label(moment(verdict.time), x(index), bottom + 18, "middle")]
-      : [],
-  );
+  const fits = ([index, text]) => x(index) > 3.5 * text.length && x(index) < right - 3.5 * text.length;
   const tickText = (tick) => (tick && Math.abs(tick) < 1e-3 ? tick.toExponential(1) : `${Number(tick.toPrecision(6))}`);
   return [
     svg("path", { class: "grid", d: [bottom, ...ticks.map(y)].map((at) => `M${left} ${Math.round(at) + 0.5}H${right}`).join("") }),
     ...ticks.map((tick) => label(tickText(tick), left - 8, y(tick) + 4, "end")),
-    ...times,
+    ...plot.labels(layout).filter(fits).map(([index, text]) => label(text, x(index), bottom + 18, "middle")),
     log && label("log scale", left, top - 5, "start"),
   ];
 }
 
 function marker(index, withRule) {
   const { x, y, top, bottom } = layout;
-  const { statistic } = plot.verdicts[index];
+  const { statistic } = plot.points[index];
   return [
     withRule && svg("path", { class: "cursor", d: `M${x(index)} ${top}V${bottom}` }),
     statistic !== null && svg("circle", { class: "dot", cx: x(index), cy: y(statistic), r: 4.5 }),
   ];
 }
 
-function describe(verdict) {
-  const place = `Window ${count(verdict.window)}, ${moment(verdict.time)}: `;
-  if (verdict.event === null) return `${place}no verdict. ${sentence(verdict.reason || "No reason given")}`;
-  const outcome = !verdict.event ? "quiet" : verdict.event_id === null ? "event, unconfirmed" : "event";
-  const chance = verdict.p_value === null ? "" : `, p-value ${pValue(verdict.p_value)}`;
-  const figures = `${number(verdict.statistic)} against ${number(verdict.threshold)}${chance}`;
-  return `${place}${outcome}. ${figures}, ${plural(verdict.sensors, "sensor")}.`;
-}
-
-const pickedIndex = () => plot.verdicts.findIndex(({ window }) => window === picked);
+const pickedIndex = () => plot.points.findIndex(({ key }) => key === picked);
 
 function draw() {
-  const { verdicts } = plot;
+  const { points } = plot;
   const index = pickedIndex();
-  show("readout", index >= 0 && describe(verdicts[index]));
-  if (!verdicts.length) return show("chart", html("p", { class: "nothing" }, "No rounds to show."));
-  layout = measure(verdicts);
-  const events = runs((verdict) => verdict.event_id, true);
-  const voids = runs((verdict) => (verdict.event === null ? "void" : null), false);
-  const pauses = verdicts.map((_, i) => (pausedBefore(i) ? `M${layout.x(i - 0.5)} ${layout.top}V${layout.bottom}` : ""));
-  const layers = [
-    axes(),
-    events.flatMap((run) => [band(run, "shade"), band(run, "cap", 3)]),
-    voids.map((run) => band(run, "hatched")),
-    [svg("path", { class: "pause", d: pauses.join("") }), line("threshold"), line("statistic")],
-    marker(index >= 0 ? index : verdicts.length - 1, index >= 0),
-  ];
+  show("readout", index >= 0 && plot.describe(points[index]));
+  if (!points.length) return show("chart", html("p", { class: "nothing" }, "No rounds to show."));
+  layout = measure();
+  const lines = [plot.open && line("peak"), line("threshold"), line("statistic")];
+  const layers = [axes(), ...plot.marks(layout), lines, marker(index >= 0 ? index : points.length - 1, index >= 0)];
   show("chart", svg("svg", { "aria-hidden": true }, layers.map((layer) => svg("g", {}, layer))));
 }
 
+function openPicked() {
+  if (pickedIndex() >= 0) plot.open?.(plot.points[pickedIndex()]);
+}
+
 function pick(index) {
-  const within = Math.min(Math.max(index, 0), plot.verdicts.length - 1);
-  picked = index === null ? null : plot.verdicts[within]?.window;
+  const within = Math.min(Math.max(index, 0), plot.points.length - 1);
+  picked = index === null ? null : plot.points[within]?.key;
   draw();
 }
 
@@ -155,7 +95,8 @@ function point(event) {
 }
 
 function press(event) {
-  const at = pickedIndex() >= 0 ? pickedIndex() : plot.verdicts.length;
+  if (event.key === "Enter") return openPicked();
+  const at = pickedIndex() >= 0 ? pickedIndex() : plot.points.length;
   const targets = { ArrowLeft: at - 1, ArrowRight: at + 1, Home: 0, End: Infinity, Escape: null };
   if (!Object.hasOwn(targets, event.key) || event.altKey || event.metaKey) return;
   event.preventDefault();
@@ -167,15 +108,13 @@ export function startChart() {
   chart.addEventListener("pointerdown", point);
   chart.addEventListener("pointermove", point);
   chart.addEventListener("pointerleave", (event) => event.pointerType === "mouse" && pick(null));
+  chart.addEventListener("click", openPicked);
   chart.addEventListener("blur", () => pick(null));
   chart.addEventListener("keydown", press);
   new ResizeObserver(draw).observe(chart);
 }
 
-export function showChart(verdicts, period) {
-  // Rounds may take longer than their period, so a pause is judged against the usual gap too.
-  const gaps = verdicts.slice(1).map((verdict, i) => Date.parse(verdict.time) - Date.parse(verdicts[i].time));
-  const usual = gaps.sort((a, b) => a - b)[gaps.length >> 1] ?? 0;
-  plot = { verdicts, pauseAfter: 5 * Math.max(usual, 1000 * period) + 5000 };
+export function showChart(next) {
+  plot = next;
   draw();
 }

@@ -2,6 +2,7 @@
 
 const TIME = { hour: "2-digit", minute: "2-digit", second: "2-digit", hourCycle: "h23" };
 const clockFormat = new Intl.DateTimeFormat(undefined, TIME);
+const minuteFormat = new Intl.DateTimeFormat(undefined, { ...TIME, second: undefined });
 const dayFormat = new Intl.DateTimeFormat(undefined, { month: "short", day: "numeric" });
 const dateFormat = new Intl.DateTimeFormat(undefined, { dateStyle: "medium" });
 
@@ -25,9 +26,13 @@ export const percent = (share) => `${Number((100 * share).toPrecision(3))}%`;
 export function moment(text) {
   const [time, now] = [new Date(text), new Date()];
   if (time.toDateString() === now.toDateString()) return clockFormat.format(time);
-  const day = time.getFullYear() === now.getFullYear() ? dayFormat : dateFormat;
-  return `${day.format(time)} ${clockFormat.format(time)}`;
+  const date = time.getFullYear() === now.getFullYear() ? dayFormat : dateFormat;
+  return `${date.format(time)} ${clockFormat.format(time)}`;
 }
+
+export const minute = (time) => minuteFormat.format(time);
+
+export const day = (time) => dayFormat.format(time);
 
 export function duration(seconds) {
   if (seconds < 0.9995) return `${Math.round(seconds * 1000)} ms`;

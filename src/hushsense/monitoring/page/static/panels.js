@@ -1,11 +1,16 @@
-// Occupancy, events, sensors and the group's settings.
+// Warnings, occupancy, events, outages, sensors and the group's settings.
 
-import { button, html, icon, show, svg, terms } from "./dom.js";
-import { channelKey, channelName, count, duration, moment, number, pValue, percent, plural } from "./format.js";
+import { button, byId, html, icon, show, svg, terms } from "./dom.js";
+import { channelKey, channelName, count, duration, moment, number, pValue, percent, plural, sentence } from "./format.js";
 
 const STRIP = 100; // Windows in a channel's `recent`.
 const FEW_SENSORS = 12;
 const CALIBRATION = { none: "Not used", pending: "Not yet calibrated", running: "Calibrating", done: "Calibrated" };
+
+export function showWarnings(warnings) {
+  byId("warnings").hidden = !warnings.length;
+  show("warnings", warnings.map((text) => html("li", {}, icon("unconfirmed"), html("p", {}, text))));
+}
 
 // Events are tall, quiet windows low, and void ones a grey dash between.
 function strip(recent) {
@@ -74,19 +79,44 @@ export function showEvents({ items, next }, hasNewer, period) {
   );
 }
 
-function sensorRow({ name, present, since }, known) {
-  const standing = since ? `${present ? "present" : "absent"} since ${moment(since)}` : "not seen yet";
-  const tone = !known ? "void" : present ? "quiet" : "offline";
-  const mark = icon(present ? "quiet" : "offline");
-  return html("li", { "data-tone": tone }, mark, html("bdi", { title: name }, name), html("span", { class: "muted" }, standing));
+function outageRow({ start, end, reason }) {
+  const lasted = end ? duration((Date.parse(end) - Date.parse(start)) / 1000) : html("span", { class: "badge" }, "Ongoing");
+  const cause = html("td", { class: "prose" }, sentence(reason));
+  return html("tr", {}, html("td", {}, moment(start)), cause, html("td", {}, lasted));
+}
+
+export function showOutages({ items }) {
+  const headings = ["Since", "Cause", "Lasted"].map((text) => html("th", { scope: "col", class: text === "Cause" ? "prose" : null }, text));
+  byId("outages-card").hidden = !items.length;
+  show("outages", html("table", {}, html("thead", {}, html("tr", {}, headings)), html("tbody", {}, items.map(outageRow))));
+}
+
+// What a connected sensor is doing, and how often it has been counted of late.
+function activity({ present, reporting, reason, participation, learning }) {
+  const words = learning ? `Learning: ${count(learning[0])} of ${plural(learning[1], "window")}` : reason;
+  const share = participation !== null && !learning && `in ${Math.round(100 * participation)}% of recent rounds`;
+  return [
+    present && html("span", { class: reporting ? "activity muted" : "activity" }, reporting ? "Reporting" : sentence(words).slice(0, -1)),
+    share && html("span", { class: "muted participation" }, share),
+    learning && html("progress", { value: learning[0], max: learning[1], "aria-label": "Baseline recorded" }),
+  ];
+}
+
+function sensorRow(sensor, known) {
+  const { name, present, since, reporting, learning } = sensor;
+  const connection = since ? `${present ? "present" : "absent"} since ${moment(since)}` : "not seen yet";
+  const state = reporting ? "quiet" : learning ? "waiting" : present ? "unconfirmed" : "offline";
+  const first = [icon(state), html("bdi", { title: name }, name), html("span", { class: "muted" }, connection)];
+  return html("li", { "data-tone": known ? state : "void" }, html("div", {}, first), since && html("div", {}, activity(sensor)));
 }
 
 export function showSensors({ sensors }, all, known) {
-  const here = sensors.filter(({ present }) => present).length;
+  const total = (field) => count(sensors.filter((sensor) => sensor[field]).length);
   const many = sensors.length > FEW_SENSORS;
-  // In a long list, the absent are the ones to look at.
-  const ordered = many ? sensors.toSorted((a, b) => a.present - b.present) : sensors;
-  show("attendance", `${count(here)} of ${count(sensors.length)} ${known ? "present" : "when last heard"}`);
+  // In a long list, those that do not report are the ones to look at.
+  const ordered = many ? sensors.toSorted((a, b) => a.reporting - b.reporting) : sensors;
+  show("reporting", known && `${total("reporting")} reporting · `);
+  show("attendance", `${total("present")} of ${count(sensors.length)} ${known ? "present" : "when last heard"}`);
   show(
     "sensors",
     html("ul", {}, (all ? ordered : ordered.slice(0, FEW_SENSORS)).map((sensor) => sensorRow(sensor, known))),
@@ -94,11 +124,11 @@ export function showSensors({ sensors }, all, known) {
   );
 }
 
-export function showSettings({ calibration, period, alpha, confirm, fingerprint }) {
+export function showSettings({ calibration, period, pace, alpha, confirm, fingerprint }) {
   const detail = calibration.detail && html("p", { class: "muted" }, calibration.detail);
   const pairs = [
     ["Calibration", [CALIBRATION[calibration.state], detail]],
-    ["Rounds", period ? `Every ${duration(period)}` : "Back to back"],
+    ["Rounds", pace > period ? `Every ${duration(pace)}, as windows fill` : period ? `Every ${duration(period)}` : "Back to back"],
     ["Threshold", alpha === null ? "Fixed" : `Set for ${percent(alpha)} false alarms`],
     ["Event after", confirm[1] === 1 ? "1 window" : `${confirm[0]} of ${confirm[1]} windows`],
     ["Fingerprint", html("code", {}, fingerprint)],

@@ -20,7 +20,8 @@ function condition(group, fault) {
   if (fault) return "offline";
   if (!group) return "empty";
   if (group.calibration?.state === "running") return "calibrating";
-  return group.waiting ? "waiting" : group.stale ? "stale" : group.state;
+  if (group.waiting) return "waiting";
+  return group.stale || (group.outage && group.state !== "void") ? "stale" : group.state;
 }
 
 function eventSentence({ channels, verdicts }) {
@@ -49,7 +50,7 @@ function explain(state, status, fault) {
     case "calibrating":
       return sentence(status.calibration.detail || "Summing the sensors' quiet recordings");
     case "stale":
-      return "Rounds have stopped arriving.";
+      return `Verdicts have stopped${status.outage ? `: ${status.outage.reason.replace(/\.$/, "")}` : ""}.`;
     default:
       return "The first verdict will appear here.";
   }
@@ -86,6 +87,7 @@ export function showVerdict({ status, fault, elapsed, verdict }) {
   show(
     "explanation",
     html("p", {}, explain(state, status, fault)),
+    !fault && status?.outage && html("p", { class: "muted" }, `No verdict since ${moment(status.outage.start)}`),
     verdict && html("p", { class: "muted" }, lastRound(status, current, elapsed)),
   );
   show("figures", current && verdict && figures(status, verdict));
@@ -102,7 +104,8 @@ export function showGroups(groups, selected, fault) {
       "aria-current": group.name === selected ? "page" : null,
     };
     const word = html("span", { class: "unseen" }, `: ${WORDS[state]}`);
-    return html("a", attributes, icon(ICONS[state] ?? state), html("bdi", {}, group.name), word);
+    const warned = group.warnings.length > 0 && html("span", { class: "warned" }, plural(group.warnings.length, "warning"));
+    return html("a", attributes, icon(ICONS[state] ?? state), html("bdi", {}, group.name), word, warned);
   });
   show("groups", links);
   byId("connection").dataset.tone = fault ? "offline" : "quiet";

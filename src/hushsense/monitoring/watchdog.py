@@ -1,0 +1,115 @@
+"""Noticing that verdicts have stopped, and telling the webhook.
+
+Only the time since the last verdict is watched, so no cause can be overlooked. The watching and
+the webhook have a thread of their own, which goes on while the center's event loop is stuck.
+
+| State   | When                                       | Next state | Notice         |
+|---------|--------------------------------------------|------------|----------------|
+| running | no verdict for `outage_limit` seconds      | outage     | `outage_start` |
+| running | the center stops                           | outage     | `outage_start` |
+| outage  | a verdict is stored, in this run or a next | running    | `outage_end`   |
+"""
+
+import asyncio
+import threading
+import time
+from collections.abc import AsyncIterator, Awaitable, Callable
+from contextlib import asynccontextmanager
+
+from hushsense.errors import HushsenseError
+from hushsense.monitoring.history.records import Notice
+from hushsense.monitoring.webhook import Webhook
+
+PROMISED_PERIODS, PROMISED_SECONDS = 10, 15.0  # The webhook hears within the longer of these.
+_SHARE_WAITED = 0.8  # Of that time. The rest is for noticing and posting.
+_SLOW_WINDOWS = 2.5  # Where windows fill slowly, one lost window is not yet an outage.
+_INTERVAL = 0.25  # Seconds between checks.
+_PAUSE_AFTER_FAULT = 60.0
+
+
+def outage_limit(period: float, pace: float) -> float:
+    """Seconds without a verdict that make an outage. `pace` is the time a window takes to fill."""
+    promised = max(PROMISED_PERIODS * period, PROMISED_SECONDS)
+    return max(_SHARE_WAITED * promised, _SLOW_WINDOWS * pace)
+
+
+class Silence:
+    """The time since a group's last verdict, which setting the clock does not disturb."""
+
+    def __init__(self, last_verdict: float | None) -> None:
+        """`last_verdict` is from an earlier run. Without one, the silence starts now."""
+        now = time.time()
+        self.since = now if last_verdict is None else min(last_verdict, now)
+        self.has_ended = False  # Whether this run has given a verdict.
+        self._inherited = now - self.since
+        self._began = time.monotonic() - self._inherited
+
+    @property
+    def seconds(self) -> float:
+        return time.monotonic() - self._began
+
+    @property
+    def outlasted_a_stop(self) -> bool:
+        """Whether most of it passed before this run of the center began."""
+        return not self.has_ended and self._inherited > self.seconds / 2
+
+    def end(self, when: float) -> None:
+        self.since, self._began, self.has_ended = when, time.monotonic(), True
+
+
+class Watchdog:
+    """The thread that looks for outages and posts notices."""
+
+    def __init__(
+        self, look: Callable[[], bool], webhook: Webhook | None, log: Callable[[str], object]
+    ) -> None:
+        """`look` starts the outages that are due, and says whether there were any."""
+        self._look, self._webhook, self._log = look, webhook, log
+        self._loop = asyncio.new_event_loop()
+        self._stopping = asyncio.Event()
+
+    @asynccontextmanager
+    async def running(self, on_stop: Callable[[], list[Notice]]) -> AsyncIterator[None]:
+        """`on_stop` runs on the thread at the end, and may return notices to post."""
+        thread = threading.Thread(target=self._run, args=[on_stop], name="watchdog", daemon=True)
+        thread.start()
+        try:
+            yield
+        finally:
+            self._loop.call_soon_threadsafe(self._stopping.set)
+            try:
+                await asyncio.to_thread(thread.join)
+            finally:
+                thread.join()  # Even if cancelled, since the history is about to close.
+
+    def wake_webhook(self) -> None:
+        if self._webhook is not None:
+            self._loop.call_soon_threadsafe(self._webhook.wake)
+
+    def _run(self, on_stop: Callable[[], list[Notice]]) -> None:
+        with asyncio.Runner(loop_factory=lambda: self._loop) as runner:
+            runner.run(self._serve(on_stop))
+
+    async def _serve(self, on_stop: Callable[[], list[Notice]]) -> None:
+        jobs = [self._watch, *([self._webhook.run] if self._webhook else [])]
+        watching, *_posting = [asyncio.create_task(self._outlast_faults(job)) for job in jobs]
+        await self._stopping.wait()
+        watching.cancel()
+        unstored = on_stop()
+        if self._webhook is not None:
+            await self._webhook.finish(unstored)
+
+    async def _watch(self) -> None:
+        while True:
+            await asyncio.sleep(_INTERVAL)
+            if self._look():
+                self.wake_webhook()
+
+    async def _outlast_faults(self, job: Callable[[], Awaitable[None]]) -> None:
+        """If a disk fault stays, the next round stops the center."""
+        while True:
+            try:
+                await job()
+            except HushsenseError as error:
+                self._log(str(error))
+                await asyncio.sleep(_PAUSE_AFTER_FAULT)
