@@ -13,7 +13,11 @@ from hushsense.errors import InputError
 from hushsense.protocol import CIPHERS, GroupFile, LocalNetwork
 
 PACKAGE = Path(hushsense.__file__).parent
-SEAMS = {"Sensor": {"random"}, "Endpoint": {"cipher"}, "LocalNetwork": {"random", "broken_cipher"}}
+SEAMS = {
+    "SensorMachine": {"random"},
+    "Endpoint": {"cipher"},
+    "LocalNetwork": {"random", "broken_cipher"},
+}
 
 
 def nodes_outside(*allowed):

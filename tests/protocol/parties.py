@@ -36,10 +36,10 @@ def make_group(sensors=4, scheme="zms", cipher="x25519", **changes):
     return GroupFile(scheme=scheme, cipher=cipher, **settings)
 
 
-def make_parties(group):
+def make_parties(group, **options):
     identities = (identity(index, group.cipher) for index in range(len(group.sensors)))
     return Endpoint(group, identity(FUSION)), [
-        SensorMachine(Endpoint(group, one)) for one in identities
+        SensorMachine(Endpoint(group, one), **options) for one in identities
     ]
 
 

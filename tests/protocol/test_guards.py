@@ -14,6 +14,7 @@ from hushsense.protocol import (
     refusals,
     run_round,
 )
+from hushsense.protocol.links import LongTermLinks
 from hushsense.protocol.messages import HEADER, Subset, peek, split
 from hushsense.protocol.secagg import SECRET_SIZE
 from tests.protocol.invalid import flip, invalid_cases
@@ -82,9 +83,10 @@ def test_a_message_is_not_reflected_to_its_sender(scheme):
         step.fusion.receive(reflected)
 
 
+@pytest.mark.parametrize("versions", [(1, 1), (1, 2), (2, 1), (2, 2)])
 @pytest.mark.parametrize("listed", [True, False])
-def test_a_party_with_another_group_file_is_told_so(listed):
-    ours, theirs = make_group(4), make_group(5)
+def test_a_party_with_another_group_file_is_told_so(listed, versions):
+    ours, theirs = make_group(4, protocol=versions[0]), make_group(5, protocol=versions[1])
     center, peer = Endpoint(ours, identity(FUSION)), Endpoint(theirs, identity(0 if listed else 4))
     hello = peer.seal(Kind.HELLO, FUSION, nonce=b"n" * 16)
     with pytest.raises(refusals.GroupMismatch if listed else refusals.UnknownKey):
@@ -92,7 +94,7 @@ def test_a_party_with_another_group_file_is_told_so(listed):
     notice = center.notice(hello)
     with pytest.raises(refusals.GroupMismatch, match=f"{ours.fingerprint}.*{theirs.fingerprint}"):
         peer.open(notice)
-    assert peek(notice).nonce == b"n" * 16
+    assert (peek(notice).version, peek(notice).nonce) == (theirs.protocol, b"n" * 16)
     assert peer.notice(notice) is None
     assert center.notice(flip(hello, -1)) is None
     assert center.notice(hello[:42] + bytes(32) + hello[74:]) is None
@@ -108,8 +110,8 @@ def test_a_center_that_swaps_a_sensor_for_its_own_gets_no_report(scheme):
     relay = step.requests[0][HEADER.size : -16]
     size, start = (len(relay) // 2, 0) if scheme == "zms" else (64, 33)
     forger = Endpoint(group.replace(sensors=members), puppet)
-    context = step.sensors[0]._steps[Kind.RELAY].__self__._round.context + relay[1:start]
-    box = forger.box(0, bytes(size - forger.box_size(0)), context)
+    links = LongTermLinks(forger, step.sensors[0]._steps[Kind.RELAY].__self__._round.context)
+    box = links.box(0, bytes(size - links.box_size(0)), relay[1:start])
     with pytest.raises(refusals.Substituted, match="s1"):
         step.ask(0, Kind.RELAY, relay[:start] + box + relay[start + size :])
     assert Kind.RELAY not in step.sensors[0]._replies

@@ -20,6 +20,7 @@ from hushsense.protocol.messages import HEADER
 from tests.protocol.parties import draw_vectors, make_group, make_parties, plain_sum, vanish
 
 both_schemes = pytest.mark.parametrize("scheme", ["zms", "secagg"])
+both_versions = pytest.mark.parametrize("protocol", [1, 2])
 REPLIES = [Kind.ANSWER, Kind.SHARES, Kind.REPORT, Kind.CONFIRM, Kind.REVEAL]
 
 
@@ -29,22 +30,25 @@ def play(group, vectors, tap=None, **terms):
 
 
 @both_schemes
+@both_versions
 @pytest.mark.parametrize("bits", range(2, 63))
-def test_exact_at_any_precision_up_to_the_brim(scheme, bits):
+def test_exact_at_any_precision_up_to_the_brim(scheme, protocol, bits):
     rng = random.Random(bits)
     count = 3 if bits < 4 else rng.randrange(3, 6)
     most = (2**bits - 1) // count
     span = -(-(2**bits) // most) + rng.choice([0, 0, 1, 1000])
-    group = make_group(count, scheme, bits=bits, span=span, bins=rng.randrange(2, 40))
+    bins = rng.randrange(2, 40)
+    group = make_group(count, scheme, bits=bits, span=span, bins=bins, protocol=protocol)
     vectors = draw_vectors(group, bits)
     for vector in vectors.values():
         vector[0] = -(-(2**bits) // span)  # Every reading in one bin.
     assert play(group, vectors).total.tolist() == plain_sum(vectors, vectors)
 
 
+@both_versions
 @pytest.mark.parametrize("cipher", CIPHERS)
-def test_exact_under_every_cipher(cipher):
-    group = make_group(3, cipher=cipher, bins=700)
+def test_exact_under_every_cipher(cipher, protocol):
+    group = make_group(3, cipher=cipher, bins=700, protocol=protocol)
     vectors = draw_vectors(group)
     assert play(group, vectors).total.tolist() == plain_sum(vectors, vectors)
 
@@ -72,15 +76,19 @@ def test_calibration_rounds_are_longer_and_fit_the_size_limit(scheme):
 
 
 @both_schemes
-def test_reports_are_uniform_and_fresh(scheme):
-    network, reports = LocalNetwork(2, bits=4, length=4000, scheme=scheme), []
+@both_versions
+def test_reports_are_uniform_and_fresh(scheme, protocol):
+    group = make_group(2, scheme, bits=4, bins=4000, min_sensors=2, protocol=protocol)
+    (center, sensors), reports = make_parties(group), []
+    for number in range(2):
+        fusion, zeros = FusionMachine(center, number), dict.fromkeys([0, 1], np.zeros(4000, int))
 
-    def tap(sender, _to, data):
-        if (sender, data[1]) == (0, Kind.REPORT):
-            reports.append(network.group.ring().unpack(data[HEADER.size : -16]).astype(int))
+        def tap(sender, _to, data, fusion=fusion):
+            if (sender, data[1]) == (0, Kind.REPORT):  # As the center reads it.
+                packed = fusion._parse(0, data[HEADER.size : -16])
+                reports.append(group.ring().unpack(packed).astype(int))
 
-    for _ in range(2):
-        network.sum(dict.fromkeys([0, 1], np.zeros(4000, int)), tap)
+        run_round(fusion, sensors, zeros, tap)
     assert stats.chisquare(np.bincount(16 * reports[0] + reports[1], minlength=256)).pvalue > 1e-9
 
 
@@ -88,7 +96,7 @@ def test_masks_are_those_of_algorithm_1():
     """G[k] = Q[k] + Σ R[l,k], where R[k,k] = -Σ R[k,l]."""
     masks = np.random.default_rng(0).integers(0, 2**13, (3, 3, 5))
     rows = (np.delete(masks[k], k, 0).astype("<u8").tobytes() for k in range(3))
-    network = LocalNetwork(3, bits=13, length=5, random=lambda _: next(rows))
+    network = LocalNetwork(3, bits=13, length=5, protocol=1, random=lambda _: next(rows))
     vectors, bodies = draw_vectors(make_group(3)), {}
     network.sum(vectors, lambda sender, _, data: bodies.update({sender: data[HEADER.size : -16]}))
     for k in range(3):
@@ -162,9 +170,11 @@ def test_a_sparse_round_is_void_when_one_neighbourhood_falls_short(kind):
     assert "secagg" in outcome.reason
 
 
-@pytest.mark.parametrize(("count", "rounds"), [(33, 15), (100, 8), (300, 1)])
-def test_a_tenth_may_vanish_at_any_phase(count, rounds):
-    rng, group = random.Random(count), make_group(count, "secagg", bits=20)
+@pytest.mark.parametrize(
+    ("count", "rounds", "protocol"), [(33, 8, 1), (33, 8, 2), (100, 4, 1), (100, 4, 2), (300, 1, 2)]
+)
+def test_a_tenth_may_vanish_at_any_phase(count, rounds, protocol):
+    rng, group = random.Random(count), make_group(count, "secagg", bits=20, protocol=protocol)
     center, sensors = make_parties(group)
     for number in range(rounds):
         plan = {i: rng.choice(REPLIES) for i in rng.sample(range(count), -(-count // 10))}
@@ -175,15 +185,16 @@ def test_a_tenth_may_vanish_at_any_phase(count, rounds):
 
 
 @both_schemes
-def test_the_opening_carries_notes_and_lets_the_center_choose(scheme):
-    center, sensors = make_parties(make_group(7, scheme))
+@both_versions
+def test_the_opening_carries_notes_and_lets_the_center_choose(scheme, protocol):
+    center, sensors = make_parties(make_group(7, scheme, protocol=protocol))
     fusion = FusionMachine(
         center, 3, invited=range(6), note=b"w9", select=lambda n: [i for i in n if n[i] == b"ok"]
     )
     for to, data in fusion.start()[:5]:
         sensor = sensors[to]
         assert sensor.receive(data) == sensor.receive(data) == []
-        assert sensor.invitation == (3, Purpose.WINDOW, b"w9")
+        assert sensor.invitation[:4] == (3, Purpose.WINDOW, b"w9", 1)
         reply = (
             sensor.accept([1] * 5, b"ok" if to else b"no") if to < 4 else sensor.decline(b"stale")
         )

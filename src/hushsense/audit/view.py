@@ -6,7 +6,9 @@ from functools import cached_property
 
 import numpy as np
 
-from hushsense.protocol import FUSION, Endpoint, Kind, peek, secagg, shamir
+from hushsense.protocol import FUSION, Endpoint, Kind, Message, invitation_in, peek, secagg, shamir
+from hushsense.protocol.keys import KEY_SIZE
+from hushsense.protocol.links import LongTermLinks
 from hushsense.protocol.messages import HEADER, TAG_SIZE, Subset, split
 from hushsense.protocol.ring import Vector
 from hushsense.protocol.rounds import Round
@@ -65,7 +67,7 @@ class View:
         for sender, body in self._replies(Kind.SHARES).items():
             peers = self._round.peers(sender)
             if self.scheme == "secagg":
-                body = body[2 * secagg.KEY_SIZE :]
+                body = body[2 * KEY_SIZE :]
             items = split(body, len(peers), len(body) // len(peers))
             boxes |= {(sender, peer): box for peer, box in zip(peers, items, strict=True)}
         return boxes
@@ -74,8 +76,8 @@ class View:
     def opened(self) -> dict[Pair, bytes]:
         """The plaintexts of the boxes that honest sensors sent to colluders."""
         return {
-            (sender, to): self._endpoints[to].unbox(
-                sender, box, self._round.context + self._mask_keys.get(sender, b"")
+            (sender, to): LongTermLinks(self._endpoints[to], self._round.context).unbox(
+                sender, box, self._mask_keys.get(sender, b"")
             )
             for (sender, to), box in self.boxes.items()
             if sender in self.honest and to in self.colluders
@@ -114,16 +116,18 @@ class View:
 
     @cached_property
     def _round(self) -> Round:
-        header, center = peek(self.messages[0][2]), self._endpoints[FUSION]
-        invite = next(iter(self._requests(Kind.INVITE).values()))
+        center = self._endpoints[FUSION]
+        invite = self.messages[0][2]
+        header = peek(invite)
+        message = Message(Kind.INVITE, FUSION, header.round, header.nonce, _body(invite), b"")
         roster = next(iter(self._requests(Kind.ROSTER).values()), b"")
         subset = Subset(roster, len(self._group.sensors))
-        return Round(center, self._group.ring(), header.round, header.nonce, invite, subset)
+        return Round(center, invitation_in(self._group, message), header.nonce, subset)
 
     @cached_property
     def _mask_keys(self) -> dict[int, bytes]:
         shares = self._replies(Kind.SHARES) if self.scheme == "secagg" else {}
-        return {sensor: body[: secagg.KEY_SIZE] for sensor, body in shares.items()}
+        return {sensor: body[:KEY_SIZE] for sensor, body in shares.items()}
 
     def _replies(self, kind: Kind) -> dict[int, bytes]:
         return {sender: _body(data) for sender, _, data in self.messages if data[1] == kind}

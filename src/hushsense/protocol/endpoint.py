@@ -1,46 +1,30 @@
-"""One party's keys in one group: it seals and opens messages, and boxes secrets for peers.
+"""One party's keys in one group. It seals and opens messages; links.py protects their secrets.
 
-Static X25519 gives each pair of parties a MAC key and an AEAD key for each direction. So a
-tag names both sender and recipient, and no message costs a signature.
+Long-term X25519 keys give each pair of parties a MAC key for each direction. So a tag names both
+sender and recipient, and no message costs a signature.
 """
 
-import os
 from functools import cached_property
-from hmac import compare_digest
-from typing import Any, NamedTuple
+from typing import Any
 
-from cryptography.exceptions import InvalidTag
-from cryptography.hazmat.primitives import hashes, hmac
 from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey
-from cryptography.hazmat.primitives.ciphers.aead import AESGCM
-from cryptography.hazmat.primitives.kdf.hkdf import HKDF
 
 from hushsense.errors import InputError
 from hushsense.protocol import refusals
-from hushsense.protocol.ciphers import CIPHERS, Cipher, load_x25519
+from hushsense.protocol.ciphers import CIPHERS, DEFAULT_CIPHER, Cipher
 from hushsense.protocol.group import GroupFile, fingerprint
 from hushsense.protocol.identity import Identity
+from hushsense.protocol.keys import PairKeys, SessionKey, is_authentic, long_term_keys, mac
 from hushsense.protocol.messages import (
     FUSION,
     HEADER,
     NO_NONCE,
     NONCE_SIZE,
     TAG_SIZE,
-    VERSION,
     Kind,
     Message,
     peek,
 )
-
-_SHA256 = hashes.SHA256()
-_GCM_NONCE = 12
-
-
-class _LinkKeys(NamedTuple):
-    mac_out: bytes
-    aead_out: bytes
-    mac_in: bytes
-    aead_in: bytes
 
 
 class Endpoint:
@@ -67,17 +51,42 @@ class Endpoint:
             )
         self.group, self.identity, self.index = group, identity, index
         self._private = X25519PrivateKey.from_private_bytes(identity.private_key)
-        self._cipher = cipher or (CIPHERS[group.cipher] if group.scheme == "zms" else None)
-        self._links: dict[int, _LinkKeys] = {}
+        # Version 2 already encrypts with X25519, under session keys.
+        redundant = group.protocol > 1 and group.cipher == DEFAULT_CIPHER
+        needed = group.masking.uses_cipher and not redundant
+        self.cipher = cipher or (CIPHERS[group.cipher] if needed else None)
+        self._session: SessionKey | None = None
+        self._last_session: SessionKey | None = None
+        self._pair_keys: dict[int, PairKeys] = {}
         self._cipher_keys: dict[int, Any] = {}
 
-    # Between the center and a sensor.
+    @property
+    def session(self) -> SessionKey:
+        """The key that a version 2 round would begin under now."""
+        if self._session is None:
+            self._session = SessionKey(self._private)
+        return self._session
+
+    def renew_keys(self, secret: bytes | None = None) -> None:
+        """Call this every KEY_LIFETIME seconds, so that no key in memory opens an old round.
+
+        A round in progress keeps its key until the next call. `secret` is for the test vectors
+        and the audit.
+        """
+        if self._last_session is not None:
+            self._last_session.forget()
+        self._last_session = self._session
+        self._session = SessionKey(self._private, secret) if secret else None
+
+    def share_session(self, other: "Endpoint") -> None:
+        """Use the session key of the same party's endpoint in another group, to save agreements."""
+        self._session = other.session
 
     def seal(
         self, kind: Kind, to: int, body: bytes = b"", *, round: int = 0, nonce: bytes = NO_NONCE
     ) -> bytes:
         """An authenticated message. Its body is not encrypted."""
-        return self._seal(self._link(to), kind, body, round, nonce)
+        return self._seal(self.keys(to), self.group.protocol, kind, body, round, nonce)
 
     def open(self, data: bytes) -> Message:
         """Check who sent a message, and under which group file. Freshness is the caller's."""
@@ -86,8 +95,13 @@ class Endpoint:
                 f"a frame of {len(data)} bytes is over the limit of {self.group.max_message_size}"
             )
         header = peek(data)
+        if header.group_id == self.group.id and header.version != self.group.protocol:
+            raise refusals.WrongVersion(
+                f"a message is of protocol version {header.version}; "
+                f"the group's is {self.group.protocol}"
+            )
         sender = self._sender(header.key)
-        if not _authentic(self._link(sender), data):
+        if not _authentic(self.keys(sender), data):
             raise refusals.Forged(f"a message in the name of {self.name(sender)} is not authentic")
         if header.group_id != self.group.id:
             raise refusals.GroupMismatch(
@@ -101,70 +115,50 @@ class Endpoint:
     def notice(self, data: bytes) -> bytes | None:
         """The reply that tells a refused message's sender that its group file differs, if so.
 
-        It reaches a key that our file lacks too, at the cost of one X25519 agreement.
+        It reaches a key that our file lacks too, at the cost of one X25519 agreement. It bears
+        the refused message's version, which is one that its sender can read.
         """
         try:
             header = peek(data)
             if header.group_id == self.group.id or header.kind == Kind.MISMATCH:
                 return None
-            link = self._agree(header.key)
+            keys = long_term_keys(self._private, self.identity.key, header.key)
         except (refusals.Refused, ValueError):
             return None
-        if not _authentic(link, data):
+        if not _authentic(keys, data):
             return None
-        return self._seal(link, Kind.MISMATCH, b"", header.round, header.nonce)
+        return self._seal(keys, header.version, Kind.MISMATCH, b"", header.round, header.nonce)
 
     def name(self, party: int) -> str:
         return "the fusion center" if party == FUSION else self.group.sensors[party].name
 
-    # Between two sensors, by way of the center.
+    def key_of(self, party: int) -> bytes:
+        return self.group.fusion if party == FUSION else self.group.sensors[party].key
 
-    def box_size(self, plaintext_size: int) -> int:
-        if self._cipher is None:
-            return _GCM_NONCE + plaintext_size + TAG_SIZE
-        return self._cipher.ciphertext_size(plaintext_size) + TAG_SIZE
+    def keys(self, party: int) -> PairKeys:
+        """The long-term keys that we share with a party."""
+        if party not in self._pair_keys:
+            theirs = self.key_of(party)
+            self._pair_keys[party] = long_term_keys(self._private, self.identity.key, theirs)
+        return self._pair_keys[party]
 
-    def box(self, to: int, plaintext: bytes, context: bytes) -> bytes:
-        """Encrypt for one peer, who can tell that it came from us and in which context."""
-        if self._cipher is None:
-            nonce = os.urandom(_GCM_NONCE)  # A counter could repeat after a restart.
-            return nonce + AESGCM(self._link(to).aead_out).encrypt(nonce, plaintext, context)
+    def encrypt(self, to: int, plaintext: bytes, context: bytes) -> bytes:
+        """With the group's cipher, to a sensor's long-term key."""
+        assert self.cipher is not None
         if to not in self._cipher_keys:
-            self._cipher_keys[to] = self._cipher.load_public(self.group.sensors[to].cipher_key)
+            self._cipher_keys[to] = self.cipher.load_public(self.group.sensors[to].cipher_key)
         info = box_info(context, self.index, to)
-        ciphertext = self._cipher.encrypt(self._cipher_keys[to], plaintext, info)
-        return ciphertext + self.vouch(to, b"box" + context + ciphertext)
+        return self.cipher.encrypt(self._cipher_keys[to], plaintext, info)
 
-    def unbox(self, sender: int, box: bytes, context: bytes) -> bytes:
-        try:
-            if self._cipher is None:
-                aead = AESGCM(self._link(sender).aead_in)
-                return aead.decrypt(box[:_GCM_NONCE], box[_GCM_NONCE:], context)
-            ciphertext = box[:-TAG_SIZE]
-            self.verify(sender, b"box" + context + ciphertext, box[-TAG_SIZE:])
-            info = box_info(context, sender, self.index)
-            return self._cipher.decrypt(self._cipher_private, ciphertext, info)
-        except (InvalidTag, ValueError):
-            raise self._substituted(sender) from None
-
-    def vouch(self, to: int, statement: bytes) -> bytes:
-        """Statements start with a letter and messages with their version, so none is both."""
-        return _mac(self._link(to).mac_out, statement)
-
-    def verify(self, sender: int, statement: bytes, tag: bytes) -> None:
-        if not compare_digest(_mac(self._link(sender).mac_in, statement), tag):
-            raise self._substituted(sender)
+    def decrypt(self, sender: int, ciphertext: bytes, context: bytes) -> bytes:
+        assert self.cipher is not None
+        info = box_info(context, sender, self.index)
+        return self.cipher.decrypt(self._cipher_private, ciphertext, info)
 
     @cached_property
     def _cipher_private(self) -> Any:
-        assert self._cipher is not None
-        return self._cipher.load_private(self.identity.private_ciphers[self.group.cipher])
-
-    def _substituted(self, sender: int) -> refusals.Substituted:
-        return refusals.Substituted(
-            f"what the fusion center relayed from {self.name(sender)} was not made with that "
-            "sensor's key for this round and these sensors"
-        )
+        assert self.cipher is not None
+        return self.cipher.load_private(self.identity.private_ciphers[self.group.cipher])
 
     def _sender(self, key: bytes) -> int:
         if self.index != FUSION:
@@ -175,24 +169,13 @@ class Endpoint:
             raise refusals.UnknownKey(f"a sender's key is not in the group {self.group.name}")
         return index
 
-    def _seal(self, link: _LinkKeys, kind: Kind, body: bytes, round: int, nonce: bytes) -> bytes:
+    def _seal(
+        self, keys: PairKeys, version: int, kind: Kind, body: bytes, round: int, nonce: bytes
+    ) -> bytes:
         if len(nonce) != NONCE_SIZE:
             raise ValueError(f"a nonce has {NONCE_SIZE} bytes")
-        data = HEADER.pack(VERSION, kind, self.group.id, round, nonce, self.identity.key) + body
-        return data + _mac(link.mac_out, data)
-
-    def _link(self, party: int) -> _LinkKeys:
-        if party not in self._links:
-            key = self.group.fusion if party == FUSION else self.group.sensors[party].key
-            self._links[party] = self._agree(key)
-        return self._links[party]
-
-    def _agree(self, theirs: bytes) -> _LinkKeys:
-        """The keys leave the group out, so that parties can say that their files differ."""
-        ours, secret = self.identity.key, self._private.exchange(load_x25519(theirs))
-        out = HKDF(_SHA256, 64, None, b"hushsense 1 link" + ours + theirs).derive(secret)
-        back = HKDF(_SHA256, 64, None, b"hushsense 1 link" + theirs + ours).derive(secret)
-        return _LinkKeys(out[:32], out[32:], back[:32], back[32:])
+        data = HEADER.pack(version, kind, self.group.id, round, nonce, self.identity.key) + body
+        return data + mac(keys.mac_out, data)
 
 
 def box_info(context: bytes, sender: int, recipient: int) -> bytes:
@@ -200,11 +183,5 @@ def box_info(context: bytes, sender: int, recipient: int) -> bytes:
     return context + sender.to_bytes(4) + recipient.to_bytes(4)
 
 
-def _mac(key: bytes, data: bytes) -> bytes:
-    mac = hmac.HMAC(key, _SHA256)
-    mac.update(data)
-    return mac.finalize()[:TAG_SIZE]
-
-
-def _authentic(link: _LinkKeys, data: bytes) -> bool:
-    return compare_digest(_mac(link.mac_in, data[:-TAG_SIZE]), data[-TAG_SIZE:])
+def _authentic(keys: PairKeys, data: bytes) -> bool:
+    return is_authentic(keys.mac_in, data[:-TAG_SIZE], data[-TAG_SIZE:])

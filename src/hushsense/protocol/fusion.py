@@ -1,10 +1,22 @@
-"""The fusion center's state machine, for either scheme and for one round."""
+"""The fusion center's state machine, for either scheme and version, and for one round.
+
+    state            on                             goes to
+    new              `start`                        awaiting ANSWER from those invited
+    awaiting a kind  a reply, with others to come   the same
+    awaiting a kind  the last reply, or `timeout`   awaiting the next kind, or finished
+    finished         anything                       the same; `outcome` is a result or void
+
+rounds.py lists the kinds in order. A repeated reply is ignored, and anything else is refused.
+"""
 
 import os
 from collections.abc import Callable, Iterable
 from typing import Any
 
-from hushsense.protocol import refusals, secagg, zms
+from numpy.typing import ArrayLike
+
+from hushsense.protocol import opening, refusals, secagg, zms
+from hushsense.protocol.encoding import SumStatistics, check_weights
 from hushsense.protocol.endpoint import Endpoint
 from hushsense.protocol.group import Purpose
 from hushsense.protocol.messages import (
@@ -18,13 +30,16 @@ from hushsense.protocol.messages import (
     Subset,
 )
 from hushsense.protocol.ring import Vector
-from hushsense.protocol.rounds import Collector, Outcome, Phase, Round, Void
+from hushsense.protocol.rounds import Exchange, Freshness, Outcome, Phase, Round, Void
+
+_Result = tuple[Vector | None, SumStatistics | None, list[int]]
 
 
 class FusionMachine:
     """Send what `start` returns, then feed it replies and timeouts until `outcome` is set.
 
     `select` may narrow the roster. It is given the note of each sensor that accepted.
+    `windows` shortens a version 2 calibration. `weights` are as in SensorMachine.
     """
 
     def __init__(
@@ -36,13 +51,18 @@ class FusionMachine:
         invited: Iterable[int] | None = None,
         note: bytes = b"",
         select: Callable[[dict[int, bytes]], Iterable[int]] = dict.keys,
+        windows: int | None = None,
+        weights: ArrayLike | None = None,
     ) -> None:
         group = endpoint.group
         if endpoint.index != FUSION:
             raise ValueError("this is a sensor's key, not the fusion center's")
-        if not (0 <= round <= MAX_ROUND and len(note) <= MAX_NOTE and group.ring(purpose).length):
-            raise ValueError("the round number, note or purpose is out of range")
+        allowed = opening.allowed_windows(group, purpose)
+        self.windows = max(allowed[-1:], default=0) if windows is None else int(windows)
+        if not (0 <= round <= MAX_ROUND and len(note) <= MAX_NOTE and self.windows in allowed):
+            raise ValueError("the round number, note, purpose or number of windows is out of range")
         self.endpoint, self.round, self.purpose = endpoint, round, purpose
+        self._weights = check_weights(group, weights)
         self.nonce = os.urandom(NONCE_SIZE)  # Old replies stay stale even if a number repeats.
         self.outcome: Outcome | None = None
         self.phase = Kind.INVITE  # The request now awaiting replies.
@@ -55,7 +75,7 @@ class FusionMachine:
         self._silent: set[int] = set()
         self._vanished: set[int] = set()
         everyone = range(len(group.sensors)) if invited is None else invited
-        self._script = self._run(list(everyone), bytes([purpose]) + note, select)
+        self._script = self._run(list(everyone), note, select)
 
     @property
     def waiting_for(self) -> tuple[int, ...]:
@@ -93,26 +113,39 @@ class FusionMachine:
         return self._advance() if late and not self._awaited else []
 
     def _run(
-        self, invited: list[int], invite: bytes, select: Callable[[dict[int, bytes]], Iterable[int]]
-    ) -> Collector:
+        self, invited: list[int], note: bytes, select: Callable[[dict[int, bytes]], Iterable[int]]
+    ) -> Exchange[_Result]:
         group = self.endpoint.group
-        answers = yield Phase(Kind.INVITE, dict.fromkeys(invited, invite), _parse_answer)
+        session = self.endpoint.session if group.protocol > 1 else None
+        key = session.public if session else b""
+        invitation = opening.Invitation(self.round, self.purpose, note, self.windows, key)
+        answers = yield Phase(
+            Kind.INVITE,
+            dict.fromkeys(invited, opening.invite_body(group, invitation)),
+            lambda _, body: opening.answer_in(group, body),
+        )
         for sensor, answer in sorted(answers.items()):
-            (self.accepted if answer[0] else self.declined)[sensor] = answer[1:]
+            (self.accepted if answer.accepts else self.declined)[sensor] = answer.note
         roster = sorted(self.accepted.keys() & set(select(dict(self.accepted))))
         if len(roster) < group.min_sensors:
             raise Void(
                 f"only {len(roster)} of {len(group.sensors)} sensors could take part; "
                 f"the least is {group.min_sensors}"
             )
-        subset, ring = Subset.of(roster, len(group.sensors)), group.ring(self.purpose)
-        round = Round(self.endpoint, ring, self.round, self.nonce, invite, subset)
-        collect = (
+        offers = {sensor: answers[sensor].offer for sensor in roster}
+        fresh = Freshness(session, self.nonce, offers) if session else None
+        subset = Subset.of(roster, len(group.sensors))
+        round = Round(self.endpoint, invitation, self.nonce, subset, self._weights, fresh)
+        total, counted = yield from (
             secagg.SecAggCollector(round, roster).collect()
-            if group.scheme == "secagg"
+            if group.masking.survives_dropouts
             else zms.collect(round, roster)
         )
-        return (yield from collect)
+        if round.encoding is None:
+            return total, None, counted
+        if (statistics := round.encoding.decode(total)) is None:
+            raise Void("the reports add up to an impossible number, so a sensor broke the protocol")
+        return None, statistics, counted
 
     def _enter(self, phase: Phase) -> list[Outgoing]:
         self.phase, self._parse, self._replies = phase.request, phase.parse, {}
@@ -127,25 +160,15 @@ class FusionMachine:
         try:
             phase = self._script.send(self._replies)
         except StopIteration as finished:
-            total, counted = finished.value
-            return self._finish(total, counted, None)
+            return self._finish(finished.value, None)
         except Void as void:
-            return self._finish(None, [], str(void))
+            return self._finish((None, None, []), str(void))
         return self._enter(phase)
 
-    def _finish(
-        self, total: Vector | None, counted: list[int], reason: str | None
-    ) -> list[Outgoing]:
-        vanished, silent = tuple(sorted(self._vanished)), tuple(sorted(self._silent))
-        self.outcome = Outcome(total, tuple(counted), reason, vanished, silent, (*self.declined,))
+    def _finish(self, result: _Result, reason: str | None) -> list[Outgoing]:
+        total, statistics, counted = result
+        absent = tuple(sorted(self._vanished)), tuple(sorted(self._silent)), tuple(self.declined)
+        self.outcome = Outcome(total, tuple(counted), reason, *absent, statistics)
         self.phases_left, self._replies = 0, {}
         del self._parse  # It holds the round's messages.
         return []
-
-
-def _parse_answer(_sender: int, body: bytes) -> bytes:
-    if not 1 <= len(body) <= 1 + MAX_NOTE:
-        raise refusals.WrongLength("an answer to an invitation is empty or too long")
-    if body[0] > 1:
-        raise refusals.Malformed("an answer to an invitation is neither yes nor no")
-    return body

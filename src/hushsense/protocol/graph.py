@@ -4,6 +4,8 @@ from collections.abc import Container
 
 from cryptography.hazmat.primitives import hashes
 
+from hushsense.protocol.messages import Subset
+
 
 def sha256(data: bytes) -> bytes:
     return hashes.Hash.hash(hashes.SHA256(), data)
@@ -30,7 +32,9 @@ class Graph:
                 near = sorted(near[(place + step) % len(near)] for step in steps)
             self._known[sensor] = [other for other in near if other != sensor]
         known = self._known[sensor]
-        return known.copy() if among is None else [other for other in known if other in among]
+        if among is None or (isinstance(among, Subset) and not among.data):  # Everyone.
+            return known.copy()
+        return [other for other in known if other in among]
 
     def support(self, sensor: int, among: Container[int]) -> int:
         """How many holders of this sensor's secrets, itself included, are among these."""

@@ -110,13 +110,14 @@ class GroupFile(msgspec.Struct, frozen=True, kw_only=True, dict=True, forbid_unk
         return self.max_weight << int(self.bits)
 
     @property
-    def statistic_bits(self) -> int:
-        """The width of the ring in which the sum is hidden: whole 64-bit words.
+    def max_statistic(self) -> int:
+        """Each bin adds at most `max_noise` to either number, and so does each sensor's noise."""
+        return (int(self.bins) + len(self.sensors)) * self.max_noise
 
-        Each bin adds at most `max_noise` to either number, and so does each sensor's noise.
-        """
-        largest = (int(self.bins) + len(self.sensors)) * self.max_noise
-        return 64 * math.ceil((largest.bit_length() + 1) / 64)  # One more bit for the sign.
+    @property
+    def statistic_bits(self) -> int:
+        """The width of the ring in which the sum is hidden: whole words, with a bit for a sign."""
+        return 64 * math.ceil((self.max_statistic.bit_length() + 1) / 64)
 
     def weaknesses(self) -> list[str]:
         """What the owners of this group should be warned of, a sentence or two for each."""

@@ -60,7 +60,7 @@ class Guarantee:
         elif self.least_sum:
             privacy += (
                 f" A center that lies about who left gets no sum of under {self.least_sum} "
-                f"sensors on its own, but may need only {self.least_sum} chosen colluders to "
+                f"sensors on its own, but with {self.least_sum - 1} chosen colluders it can "
                 "expose one."
             )
         voids = "any round may be void"

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hushsense.protocol.ciphers import DEFAULT_CIPHER, Cipher
+from hushsense.protocol.encoding import Noise
 from hushsense.protocol.endpoint import Endpoint
 from hushsense.protocol.fusion import FusionMachine
 from hushsense.protocol.group import GroupFile, default_scheme
@@ -27,6 +28,7 @@ def run_round(
     sensors: Sequence[SensorMachine],
     vectors: Mapping[int, ArrayLike],
     tap: Tap | None = None,
+    noise: Mapping[int, Noise] | None = None,
 ) -> Outcome:
     """Sensors without a vector sit out. A phase times out when nothing is left in flight."""
     queue = deque((FUSION, *outgoing) for outgoing in fusion.start())
@@ -42,8 +44,10 @@ def run_round(
         else:
             sensor = sensors[to]
             replies = sensor.receive(data)
-            if sensor.invitation is not None:
-                replies = sensor.accept(vectors[to]) if to in vectors else sensor.decline()
+            if sensor.invitation is not None and to in vectors:
+                replies = sensor.accept(vectors[to], noise=(noise or {}).get(to))
+            elif sensor.invitation is not None:
+                replies = sensor.decline()
         queue.extend((to, *outgoing) for outgoing in replies)
     return fusion.outcome
 
@@ -66,6 +70,7 @@ class LocalNetwork:
         min_sensors: int = 2,
         colluding: float = 0.1,
         vanishing: float = 0.1,
+        protocol: int = 1,
         broken_cipher: Cipher | None = None,
         random: Random = os.urandom,
     ) -> None:
@@ -73,6 +78,7 @@ class LocalNetwork:
         self.center = Identity.generate("fusion", ())
         self.identities = [Identity.generate(f"s{index}", [cipher]) for index in range(count)]
         self.group = GroupFile(
+            protocol=protocol,
             name="local",
             scheme=scheme or ("secagg" if neighbours else default_scheme(count, cipher)),
             cipher=cipher,
@@ -91,6 +97,7 @@ class LocalNetwork:
         )
         self.rounds = 0
         self._broken_cipher, self._random = broken_cipher, random
+        self._first: dict[bytes, Endpoint] = {}  # Of each party, by its key.
         self._parties: dict[tuple[int, tuple[int, ...]], tuple[Endpoint, list[SensorMachine]]] = {}
 
     def sum(self, vectors: Mapping[int, ArrayLike], tap: Tap | None = None) -> Outcome:
@@ -100,7 +107,7 @@ class LocalNetwork:
             raise ValueError(f"sensors are numbered from 0 to {len(everyone) - 1}")
         shape = np.shape(next(iter(vectors.values()))) if vectors else (self.group.bins,)
         members = everyone
-        if self.group.scheme == "secagg" and len(vectors) >= self.group.min_sensors:
+        if self.group.masking.survives_dropouts and len(vectors) >= self.group.min_sensors:
             members = tuple(sorted(vectors))  # A group of their own, so absences cost nothing.
         center, sensors = self.parties(int(np.prod(shape)), members)
         addresses = dict(enumerate(members)) | {FUSION: FUSION}
@@ -135,9 +142,15 @@ class LocalNetwork:
     def _assemble(
         self, length: int, members: tuple[int, ...]
     ) -> tuple[Endpoint, list[SensorMachine]]:
-        group, cipher = self.group, self._broken_cipher
+        group = self.group
         if (length, len(members)) != (group.bins, len(group.sensors)):
             group = group.replace(bins=length, sensors=tuple(group.sensors[i] for i in members))
-        endpoints = (Endpoint(group, self.identities[index], cipher=cipher) for index in members)
+        endpoints = (self._endpoint(group, self.identities[index]) for index in members)
         sensors = [SensorMachine(endpoint, random=self._random) for endpoint in endpoints]
-        return Endpoint(group, self.center, cipher=cipher), sensors
+        return self._endpoint(group, self.center), sensors
+
+    def _endpoint(self, group: GroupFile, identity: Identity) -> Endpoint:
+        """Each shape of round has a group of its own, but a party keeps one session key."""
+        endpoint = Endpoint(group, identity, cipher=self._broken_cipher)
+        endpoint.share_session(self._first.setdefault(identity.key, endpoint))
+        return endpoint

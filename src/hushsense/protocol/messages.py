@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 
 from hushsense.protocol.refusals import Malformed, WrongLength, WrongVersion
 
-VERSION = 1
 VERSIONS = (1, 2)
 FUSION = -1  # The center's address. A sensor's is its index in the group.
 TAG_SIZE = 16
@@ -19,6 +18,8 @@ HEADER = struct.Struct(">BB16sQ16s32s")
 
 
 class Kind(IntEnum):
+    """What a message is for: its second byte."""
+
     # A round: the center asks with an odd number, and each sensor answers with the next.
     INVITE = 1
     ANSWER = 2
@@ -51,6 +52,7 @@ _KINDS = {kind.value: kind for kind in Kind}
 class Header(NamedTuple):
     """What a message claims about itself. Nothing here is authentic yet."""
 
+    version: int
     kind: Kind
     group_id: bytes
     round: int
@@ -70,6 +72,8 @@ class Message(NamedTuple):
 
 
 class Outgoing(NamedTuple):
+    """A sealed message, and the party to send it to."""
+
     to: int
     data: bytes
 
@@ -79,11 +83,13 @@ def peek(data: bytes) -> Header:
     if len(data) < HEADER.size + TAG_SIZE:
         raise Malformed(f"a frame of {len(data)} bytes is too short to be a message")
     version, kind, *fields = HEADER.unpack_from(data)
-    if version != VERSION:
-        raise WrongVersion(f"a message is of protocol version {version}; this is version {VERSION}")
+    if version not in VERSIONS:
+        raise WrongVersion(
+            f"a message is of protocol version {version}; the newest known is {VERSIONS[-1]}"
+        )
     if kind not in _KINDS:
         raise Malformed(f"a message is of the unknown kind {kind}")
-    header = Header(_KINDS[kind], *fields)
+    header = Header(version, _KINDS[kind], *fields)
     if header.round > MAX_ROUND:
         raise Malformed("a message's round number is out of range")
     return header
@@ -119,6 +125,9 @@ class Subset:
 
     def __contains__(self, index: Any) -> bool:
         return index >> 3 >= len(self.data) or not self.data[index >> 3] >> (index & 7) & 1
+
+    def members(self) -> tuple[int, ...]:
+        return tuple(index for index in range(self._size) if index in self)
 
     def __le__(self, other: "Subset") -> bool:
         return not other._missing & ~self._missing

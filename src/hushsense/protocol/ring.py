@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from cryptography.hazmat.primitives import hashes
@@ -40,6 +41,15 @@ class Ring:
             raise ValueError(f"a value does not fit {self.bits} bits")
         return vector
 
+    def lift(self, values: NDArray[Any]) -> Vector:
+        """Signed integers of up to 64 bits, as this ring computes with them."""
+        return values.astype(np.int64).view(np.uint64)
+
+    def signed(self, values: Vector) -> list[int]:
+        """The elements as integers on either side of zero."""
+        half = 1 << self.bits - 1
+        return [(value + half) % (2 * half) - half for value in values.tolist()]
+
     def uniform(self, random: Random, count: int) -> Vector:
         """`count` uniform vectors: the low bits of little-endian 64-bit words."""
         words = np.frombuffer(random(8 * count * self.length), "<u8")
@@ -57,6 +67,8 @@ class Ring:
     def pack(self, vector: Vector) -> bytes:
         """The little-endian integer whose digits in base 2**bits are the vector."""
         octets = vector.astype("<u8").view(np.uint8).reshape(-1, 8)
+        if self.bits % 8 == 0:
+            return octets[:, : self.bits // 8].tobytes()
         blocks = []
         for start in range(0, self.length, _BLOCK):
             digits = np.unpackbits(octets[start : start + _BLOCK], 1, self.bits, "little")
@@ -73,6 +85,9 @@ class Ring:
         self.check(data)
         octets = np.zeros((self.length, 8), np.uint8)
         packed = np.frombuffer(data, np.uint8)
+        if self.bits % 8 == 0:
+            octets[:, : self.bits // 8] = packed.reshape(self.length, -1)
+            return octets.view("<u8").ravel()
         for start in range(0, self.length, _BLOCK):
             rows = octets[start : start + _BLOCK, : (self.bits + 7) // 8]
             count = len(rows) * self.bits
@@ -86,3 +101,39 @@ class Ring:
         for data in packed:
             total += self.unpack(data)
         return self.reduce(total)
+
+
+class WideRing(Ring):
+    """A ring of two or more 64-bit words, for squares that outgrow one.
+
+    Its vectors hold Python's integers. Long sums run on 32-bit digits, with the carries left to
+    the end, so each costs one conversion however many terms it has.
+    """
+
+    def reduce(self, values: Vector) -> Vector:
+        return np.asarray(values & (1 << self.bits) - 1)
+
+    def lift(self, values: NDArray[Any]) -> Vector:
+        return np.asarray(np.frompyfunc(int, 1, 1)(values))
+
+    def expand(self, seeds: Iterable[bytes]) -> Vector:
+        shake = hashes.SHAKE256(self.packed_size)
+        return self.total(hashes.Hash.hash(shake, seed) for seed in seeds)
+
+    def pack(self, vector: Vector) -> bytes:
+        return b"".join([value.to_bytes(self.bits // 8, "little") for value in vector.tolist()])
+
+    def unpack(self, data: bytes) -> Vector:
+        return self.total([data])
+
+    def total(self, packed: Iterable[bytes]) -> Vector:
+        digits = np.zeros((self.length, self.bits // 32), np.uint64)
+        for data in packed:
+            self.check(data)
+            digits += np.frombuffer(data, "<u4").reshape(digits.shape)
+        places = np.array([1 << shift for shift in range(0, self.bits, 32)], object)
+        return self.reduce(digits.astype(object) @ places)
+
+
+def ring_of(bits: int, length: int) -> Ring:
+    return Ring(bits, length) if bits <= 64 else WideRing(bits, length)

@@ -3,7 +3,7 @@
 A report is the vector, plus a self mask, plus a pairwise mask for each neighbour that the
 neighbour subtracts. Each sensor deals Shamir shares of two secrets: the seed of its self mask,
 and the seed of the key behind its pairwise masks. The center rebuilds the first for a sensor
-that reported and the second for one that did not. Both together would bare the vector.
+that reported and the second for one that did not. Both together would expose the vector.
 """
 
 from collections.abc import Collection, Mapping
@@ -13,13 +13,13 @@ from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey, X
 from hushsense.protocol import shamir
 from hushsense.protocol.ciphers import load_x25519
 from hushsense.protocol.graph import sha256
+from hushsense.protocol.keys import KEY_SIZE
 from hushsense.protocol.messages import TAG_SIZE, Kind, Subset, split
 from hushsense.protocol.refusals import Malformed, OutOfTurn, TooFewSensors, WrongLength
 from hushsense.protocol.ring import Random, Vector
 from hushsense.protocol.rounds import Bodies, Collector, Exchange, Phase, Round, Steps, Void
 
 SECRET_SIZE = 18  # Nine field elements: almost 144 bits.
-KEY_SIZE = 32
 _PUBLIC_SIZE = 2 * KEY_SIZE  # The mask key, then a commitment to the self mask's seed.
 
 
@@ -28,7 +28,7 @@ class SecAggMasker:
 
     def __init__(self, round: Round, vector: Vector, random: Random) -> None:
         self._round, self._vector, self._random = round, vector, random
-        self._endpoint, self._index = round.endpoint, round.endpoint.index
+        self._links, self._index = round.links, round.endpoint.index
         self._threshold = round.group.guarantee.threshold_for(len(round.roster))
         self._peers = round.peers(self._index)  # Narrowed as they vanish.
 
@@ -49,26 +49,26 @@ class SecAggMasker:
         self._key = mask_key(self._round, self._index, secrets[SECRET_SIZE:])
         public = self._key.public_key().public_bytes_raw()
         boxes = (
-            self._endpoint.box(peer, share, self._round.context + public)
+            self._links.box(peer, share, public)
             for peer, share in zip(self._peers, shares[1:], strict=True)
         )
         return b"".join([public, _commit(self._round, self._index, self._self_seed), *boxes])
 
     def _report(self, relayed: bytes) -> bytes:
-        size = KEY_SIZE + self._endpoint.box_size(2 * SECRET_SIZE)
+        size = KEY_SIZE + self._links.box_size(2 * SECRET_SIZE)
         items = _unbundle(relayed, self._peers, size)
         self._need_quorum(items)
         held, keys = {}, {}
         for peer, item in items.items():
             public, box = item[:KEY_SIZE], item[KEY_SIZE:]
-            held[peer] = self._endpoint.unbox(peer, box, self._round.context + public)
+            held[peer] = self._links.unbox(peer, box, public)
             keys[peer] = _load(public)
         self._held |= held
         self._peers = list(items)
         ring = self._round.ring
         masks = ring.expand([self_mask_seed(self._round, self._index, self._self_seed)])
         masks += pairwise_masks(self._round, self._index, self._key, keys)
-        return ring.pack(ring.reduce(self._vector + masks))
+        return self._round.report(self._vector + masks)
 
     def _confirm(self, body: bytes) -> bytes:
         """Vouch for one set of survivors, and so for one secret of each peer."""
@@ -86,17 +86,18 @@ class SecAggMasker:
             raise OutOfTurn("the fusion center's list of survivors contradicts this round")
         self._survivors, self._peers = survivors, peers
         self._statement = b"survivors" + self._round.context + sha256(body)
-        return b"".join(self._endpoint.vouch(peer, self._statement) for peer in peers)
+        return b"".join(self._links.vouch(peer, self._statement) for peer in peers)
 
     def _reveal(self, relayed: bytes) -> bytes:
         tags = _unbundle(relayed, self._peers, TAG_SIZE)
         self._need_quorum(tags)
         for peer, tag in tags.items():
-            self._endpoint.verify(peer, self._statement, tag)
-        return b"".join(
+            self._links.verify(peer, self._statement, tag)
+        halves = b"".join(
             shares[:SECRET_SIZE] if owner in self._survivors else shares[SECRET_SIZE:]
             for owner, shares in sorted(self._held.items())
         )
+        return self._links.for_center(Kind.REVEAL, halves)
 
     def _need_quorum(self, peers: Collection[int]) -> None:
         if len(peers) + 1 < self._threshold:
@@ -130,7 +131,7 @@ class SecAggCollector:
 
     def _gather_shares(self) -> Exchange[Bodies]:
         peers = {sensor: self._round.peers(sensor) for sensor in self._roster}
-        size = self._round.endpoint.box_size(2 * SECRET_SIZE)
+        size = self._round.links.box_size(2 * SECRET_SIZE)
 
         def parse(sender: int, body: bytes) -> list[bytes]:
             if len(body) < _PUBLIC_SIZE:
@@ -139,14 +140,14 @@ class SecAggCollector:
             _load(key := body[:KEY_SIZE])
             return [body[:_PUBLIC_SIZE], *(key + box for box in boxes)]
 
-        dealt = yield Phase(Kind.ROSTER, dict.fromkeys(peers, self._round.roster.data), parse)
+        dealt = yield Phase(Kind.ROSTER, self._round.rosters(self._roster), parse)
         self._public = {dealer: items.pop(0) for dealer, items in dealt.items()}
         self._need_least(dealt)
         self._need_quorums(dealt)
         return _bundle(dealt, peers)
 
     def _gather_reports(self, relayed: Bodies) -> Exchange[Bodies]:
-        reports: Bodies = yield Phase(Kind.RELAY, relayed, self._round.report)
+        reports: Bodies = yield Phase(Kind.RELAY, relayed, self._round.read_report)
         self._need_least(reports)
         self._need_quorums(reports)
         return reports
@@ -164,11 +165,13 @@ class SecAggCollector:
 
     def _gather_secrets(self, relayed: Bodies) -> Exchange[Bodies]:
         held = {one: sorted([one, *self._graph.neighbours(one, self._public)]) for one in relayed}
-        revealed = yield Phase(
-            Kind.CONFIRMED,
-            relayed,
-            lambda sender, body: split(body, len(held[sender]), SECRET_SIZE),
-        )
+
+        def parse(sender: int, body: bytes) -> list[bytes]:
+            count = len(held[sender])
+            halves = self._round.links.from_sensor(Kind.REVEAL, sender, body, count * SECRET_SIZE)
+            return split(halves, count, SECRET_SIZE)
+
+        revealed = yield Phase(Kind.CONFIRMED, relayed, parse)
         self._need_quorums(revealed)
         pools: dict[int, Bodies] = {dealer: {} for dealer in self._public}
         for holder, shares in revealed.items():
