@@ -8,7 +8,7 @@ CLEAR = ("--scheme", "clear", "--json")
 
 def test_table_flags_reach_the_reader(run, tmp_path):
     expected = run(
-        "detect", write(tmp_path, wide()), "--columns", "north,roof", "--window", 4, *CLEAR
+        "detect", write(tmp_path, wide()), "--columns", "north,roof", "--window", 1, *CLEAR
     )
     text = wide(stamp=lambda time: f"{time:%y/%m/%d %X}").replace(str(VALUES[0, 1]), "-101", 1)
     flags = [
@@ -21,8 +21,8 @@ def test_table_flags_reach_the_reader(run, tmp_path):
         "--date-order",
         "ymd",
     ]
-    outcome = run("detect", write(tmp_path, text), *flags, "--window", 4, *CLEAR)
-    assert [record["sensors"] for record in outcome.records] == [1, 2, 2, 2, 2, 2]
+    outcome = run("detect", write(tmp_path, text), *flags, "--window", 1, *CLEAR)
+    assert [record["sensors"] for record in outcome.records] == [1] + [2] * 23
     assert [r["start"] for r in outcome.records] == [r["start"] for r in expected.records]
 
 

@@ -3,6 +3,7 @@
 Each hop is a block of `frequency level` lines, with comments above it and a blank line below.
 """
 
+import math
 import re
 from collections.abc import Iterable, Iterator
 
@@ -70,8 +71,14 @@ class _OpenHop:
             return []
         step = (top - self._bottom) / (len(levels) - 1)
         spelling = spelling_of(stamp.partition(" ")[0])
-        band = self._bottom, top + step
+        band = self._bottom, self._bottom + _sample_rate(step, len(levels))
         return [Hop(self._line, stamp, spelling, band, step, levels, lines=len(levels))]
+
+
+def _sample_rate(step: float, bins: int) -> float:
+    """The width of a hop. Frequencies are printed to a hundredth of a step, so it is rounded."""
+    rounded = round(step * bins, 1 - math.floor(math.log10(step)))
+    return rounded if abs(rounded - step * bins) < step / 150 else step * bins
 
 
 def _point(line: str, numbers: NumberReader) -> tuple[float, float] | None:

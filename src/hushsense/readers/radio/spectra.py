@@ -14,6 +14,7 @@ from hushsense.readers.stream import Floats, Integers
 Sweep = dict[Band, Hop]
 _SANE_LEVEL = 1000  # dB. Beyond it, linear power would overflow.
 _GOLDEN = (5**0.5 - 1) / 2
+_GOLDEN_64 = np.uint64(0x9E3779B97F4A7C15)  # The same times 2⁶⁴, so that products wrap exactly.
 _SHUFFLED_RUN = 8
 
 
@@ -75,9 +76,10 @@ class SpectrumMeter:
 
     def _each_bin(self, spectra: Floats, order: Integers, done: int) -> Floats:
         each, sweeps = len(order), np.arange(len(spectra))
-        # The order turns by an irrational share of the band, so a sensor that keeps the same part
-        # of every sweep, or of every n-th, still comes to every bin.
-        turns = ((done + sweeps) * 2**0.5 % 1 * each).astype(np.int64)
+        # Each sweep turns the order by a share of the band that never falls into a cycle. A sensor
+        # that keeps the same part of every sweep, or of every n-th, so comes to every bin.
+        squares = np.square((done + sweeps).astype(np.uint64))
+        turns = (squares * _GOLDEN_64 / 2.0**64 * each).astype(np.int64)
         places = (order + turns[:, None]) % each
         picks = self._starts + (2 * places[:, :, None] + 1) * self._sizes // (2 * each)
         values: Floats = spectra[sweeps[:, None, None], picks]
