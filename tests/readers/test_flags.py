@@ -7,23 +7,22 @@ CLEAR = ("--scheme", "clear", "--json")
 
 
 def test_table_flags_reach_the_reader(run, tmp_path):
-    expected = run(
-        "detect", write(tmp_path, wide()), "--columns", "north,roof", "--window", 1, *CLEAR
-    )
-    text = wide(stamp=lambda time: f"{time:%y/%m/%d %X}").replace(str(VALUES[0, 1]), "-101", 1)
-    flags = [
-        "--format",
-        "CSV",
-        "--columns",
-        "North, roof",
-        "--missing",
-        "-101",
-        "--date-order",
-        "ymd",
-    ]
-    outcome = run("detect", write(tmp_path, text), *flags, "--window", 1, *CLEAR)
-    assert [record["sensors"] for record in outcome.records] == [1] + [2] * 23
-    assert [r["start"] for r in outcome.records] == [r["start"] for r in expected.records]
+    common = "--columns", "North, roof", "--window", 8, *CLEAR
+    gap = str(VALUES[0, 1])
+    expected = run("detect", write(tmp_path, wide().replace(gap, "", 1)), *common)
+    text = wide(stamp=lambda time: f"{time:%y/%m/%d %X}").replace(gap, "-101", 1)
+    flags = "--format", "CSV", "--missing", "-101", "--date-order", "ymd"
+    outcome = run("detect", write(tmp_path, text), *flags, *common)
+    assert [record["sensors"] for record in outcome.records] == [2, 2, 2]
+    assert outcome.records == expected.records
+
+
+def test_strict_refuses_what_is_otherwise_skipped(run, tmp_path):
+    paths = [write(tmp_path, sweeps("osmocom") + "Ready.\n", f"{at}.csv") for at in range(3)]
+    lenient, strict = run("detect", *paths, *CLEAR), run("detect", *paths, "--strict", *CLEAR)
+    assert (lenient.status, strict.status) == (0, 2)
+    assert "0.csv: skipped 1 line" in lenient.err
+    assert "0.csv, line 25" in strict.err
 
 
 def test_radio_flags_give_a_verdict_for_each_channel(run, tmp_path):
