@@ -4,6 +4,7 @@ import asyncio
 import getpass
 import shutil
 import sysconfig
+from contextlib import asynccontextmanager
 
 import aiomqtt
 import pytest
@@ -18,6 +19,24 @@ def program(name):
     if not found:
         pytest.skip(f"{name} is not installed")
     return found
+
+
+class Watcher:
+    """What a subscriber to every topic has heard."""
+
+    def __init__(self, client):
+        self.client, self.heard = client, []
+
+    @property
+    def latest(self):
+        return {topic: payload for topic, payload in dict(self.heard).items() if payload}
+
+    def on(self, topic):
+        return [payload for other, payload in self.heard if other == topic]
+
+    async def listen(self):
+        async for message in self.client.messages:
+            self.heard.append((message.topic.value, message.payload))
 
 
 class Broker:
@@ -40,6 +59,17 @@ class Broker:
                         return self
                 except aiomqtt.MqttError:
                     await asyncio.sleep(0.1)
+
+    @asynccontextmanager
+    async def watching(self, **login):
+        async with self.client(**login) as client:
+            await client.subscribe("#")
+            watcher = Watcher(client)
+            listening = asyncio.create_task(watcher.listen())
+            try:
+                yield watcher
+            finally:
+                listening.cancel()
 
     def client(self, **login):
         return aiomqtt.Client("127.0.0.1", self.port, **login)

@@ -4,12 +4,18 @@ import asyncio
 import json
 import os
 import random
+import re
 import ssl
+from pathlib import Path
 
+import msgspec
 import pytest
 
+from hushsense.monitoring.settings import MonitorSettings
 from hushsense.network.transports import mqtt
 from hushsense.protocol import Kind
+from hushsense.stats.publishing import coarse
+from hushsense.verdict import Verdict
 from tests.network.brokers import mosquitto, nats, nats_cluster, program
 from tests.network.parties import LocalSensor, local_sensors, running_center
 from tests.network.site import Site, in_loop, until
@@ -21,6 +27,10 @@ both_brokers = pytest.mark.parametrize(
 
 def full(verdict):
     return not verdict["absent"] and verdict["event"] is not None
+
+
+def outcomes(verdicts):
+    return [(verdict["window"], verdict["event"]) for verdict in verdicts]
 
 
 @both_brokers
@@ -38,9 +48,12 @@ async def test_processes_meet_at_a_broker_and_publish_json(
         center = processes.center(site, "--broker", broker.url, "--rounds", 4)
         published = [json.loads((await anext(watcher.messages)).payload) for _ in range(4)]
     assert await center.ends() == await sensor.ends() == 0
-    assert published == center.verdicts == sensor.verdicts
+    exact = msgspec.convert(center.verdicts, list[Verdict])
+    assert msgspec.convert(published, list[Verdict]) == [coarse(one, 0.01) for one in exact]
+    assert published != center.verdicts
+    assert outcomes(sensor.verdicts) == outcomes(published)
     assert all(map(full, published))
-    site.check(published)
+    site.check(center.verdicts)
 
 
 @both_brokers
@@ -61,7 +74,7 @@ async def test_a_round_outlives_a_restart_of_the_broker(tmp_path, processes, sta
         await center.task
     assert center.log.count("Connected to the broker") == 2
     assert all(map(full, center.verdicts))
-    assert sensors[0].verdicts == center.verdicts
+    assert outcomes(sensors[0].verdicts) == outcomes(center.verdicts)
     site.check(center.verdicts)
 
 
@@ -135,7 +148,7 @@ async def test_junk_and_replays_from_the_broker_are_harmless(tmp_path, processes
             await center.task
         meddling.cancel()
     assert [full(verdict) for verdict in center.verdicts] == [True] * 8
-    assert sensors[0].verdicts == center.verdicts
+    assert outcomes(sensors[0].verdicts) == outcomes(center.verdicts)
     site.check(center.verdicts)
     assert 1 <= center.log.count("Refused") <= 20
 
@@ -158,7 +171,7 @@ async def test_lost_messages_are_retried_end_to_end(tmp_path, processes, monkeyp
         await center.task
     assert {Kind.CHALLENGE, Kind.WELCOME, Kind.REPORT, Kind.VERDICT, Kind.ACK} <= seen
     assert full(center.verdicts[0])
-    assert sensor.verdicts == center.verdicts
+    assert outcomes(sensor.verdicts) == outcomes(center.verdicts)
 
 
 @in_loop
@@ -223,3 +236,47 @@ def test_names_become_distinct_plain_topic_levels():
     levels = {mqtt.escape(name) for name in names}
     assert len(levels) == len(names)
     assert all(level.isascii() and level.replace("%", "").isalnum() for level in levels)
+
+
+@in_loop
+async def test_the_sample_acl_keeps_reports_and_verdicts_from_sensors(tmp_path, processes):
+    site, users = Site(tmp_path), tmp_path / "users"
+    page = (Path(__file__).parents[3] / "docs" / "mqtt.md").read_text()
+    acl = re.search(r"```\n(user center.*?)```", page, re.DOTALL)[1]
+    block = re.search(r"user north\n.*?/([0-9a-f]{16})\n", acl, re.DOTALL)
+    names = {name: mqtt.party_name(site.identities[name].key) for name in site.names}
+    for name, hexadecimal in names.items():
+        acl += "\n" + block[0].replace("north", name).replace(block[1], hexadecimal)
+    (tmp_path / "acl").write_text(acl)
+    users.write_text("".join(f"{user}:pw\n" for user in ("center", "automation", *names)))
+    assert await processes.program(program("mosquitto_passwd"), "-U", users).ends() == 0
+    broker = mosquitto(processes, tmp_path, f"password_file {users}", f"acl_file {tmp_path}/acl")
+    await broker.ready(username="center", password="pw")
+
+    def log_in(user):
+        patch.setenv("HUSHSENSE_MQTT_USERNAME", user)
+        patch.setenv("HUSHSENSE_MQTT_PASSWORD", "pw")
+
+    async with (
+        broker.watching(username="s0", password="pw") as nosy,
+        broker.watching(username="automation", password="pw") as automation,
+    ):
+        state = mqtt.state_topic("field", site.center.key, "all")
+        for topic in (mqtt.verdict_topic("field"), state):
+            await nosy.client.publish(topic, "forged", qos=1)
+        with pytest.MonkeyPatch.context() as patch:
+            for name in names:
+                log_in(name)
+                LocalSensor(site, name, broker.url)
+            log_in("center")
+            settings = MonitorSettings(discovery="homeassistant")
+            async with running_center(site, 2, brokers=[broker.url], monitor=settings) as center:
+                await center.task
+        await until(lambda: b"offline" in automation.latest.values())
+    assert all(map(full, center.verdicts))
+    assert set(nosy.latest) == {
+        mqtt.sensor_topic("field", site.center.key, site.identities["s0"].key)
+    }
+    kinds = sorted(topic.rpartition("/")[2] for topic in automation.latest)
+    assert kinds == ["all", "availability", "config", "verdict"]
+    assert all(payload != b"forged" for _, payload in automation.heard)

@@ -22,7 +22,7 @@ class Disconnected(Exception):
 class Outbox(Generic[T]):
     """Takes items at once and sends them in order. When full it drops the oldest."""
 
-    def __init__(self, size: int) -> None:
+    def __init__(self, size: int | None) -> None:
         self._items: deque[T] = deque(maxlen=size)
         self._filled, self._emptied = asyncio.Event(), asyncio.Event()
         self._emptied.set()
@@ -36,13 +36,17 @@ class Outbox(Generic[T]):
         self._emptied.clear()
 
     async def pump(self, send: Callable[[T], Awaitable[object]]) -> None:
-        """An item whose sending fails stays for the next pump."""
+        """Send one item at a time. One whose sending fails stays for the next pump."""
+        await self.pump_batches(lambda items: send(items[0]), 1)
+
+    async def pump_batches(self, send: Callable[[list[T]], Awaitable[object]], most: int) -> None:
         while True:
             await self._filled.wait()
-            while self._items:
-                await send(item := self._items[0])
-                if self._items[0] is item:
-                    self._items.popleft()
+            while batch := list(itertools.islice(self._items, most)):
+                await send(batch)
+                for item in batch:
+                    if self._items and self._items[0] is item:  # Unless it was dropped meanwhile.
+                        self._items.popleft()
                 stop_if_cancelled()
             self._filled.clear()
             self._emptied.set()

@@ -1,10 +1,14 @@
 """A sensor on a broker."""
 
+from functools import partial
+
 from hushsense.network.lifetime import race
 from hushsense.network.sensor.session import SensorSession
 from hushsense.network.transports import mqtt
 from hushsense.network.transports.addresses import Address, Remote
-from hushsense.network.transports.dialing import Outbox, keep_dialing
+from hushsense.network.transports.dialing import keep_dialing
+from hushsense.network.transports.mqtt_connection import connect
+from hushsense.network.transports.mqtt_packets import Publication
 
 
 async def dial(session: SensorSession, remote: Remote) -> None:
@@ -12,23 +16,20 @@ async def dial(session: SensorSession, remote: Remote) -> None:
     inbox = mqtt.sensor_topic(level, group.fusion, session.key)
     center = mqtt.center_topic(level, group.fusion)
 
+    def receive(message: Publication) -> None:
+        if not message.retain:  # No party sets that flag here, so the message is junk.
+            session.receive(message.payload)
+
     async def attempt(address: Address) -> None:
-        outbox: Outbox[bytes] = Outbox(64)
-        async with mqtt.connect(remote, address, [inbox], backlog=256) as client:
-
-            async def read() -> None:
-                async for _, data in mqtt.frames(client):
-                    session.receive(data)
-
+        async with connect(remote, address, inbox) as connection:
+            send = partial(connection.send, center)
             try:
-                await race(
-                    session.converse(outbox.put, shared=True),
-                    read(),
-                    outbox.pump(lambda data: client.publish(center, data)),
-                )
+                await race(session.converse(send, shared=True), connection.listen(receive))
             finally:
                 # The center has no connection whose end it would notice.
                 if farewell := session.farewell():
-                    await client.publish(center, farewell, timeout=1)
+                    send(farewell)
 
+    name = mqtt.party_name(session.key)
+    session.log.limited("name", f"In the broker's topics, this sensor is called {name}.")
     await keep_dialing(remote, attempt, session.log)
