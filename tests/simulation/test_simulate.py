@@ -2,8 +2,9 @@ import math
 
 import numpy as np
 import pytest
+from scipy import stats
 
-from hushsense.simulation import experiments
+from hushsense.simulation import experiments, figures
 from hushsense.simulation.placements import Placements
 from hushsense.simulation.scenario import Scenario
 from hushsense.simulation.trials import paper_roots
@@ -37,6 +38,7 @@ def test_exponent_matches_brute_force_with_gain_errors(run, in_scratch):
     assert (in_scratch / "hushsense-exponent.png").read_bytes().startswith(b"\x89PNG")
 
 
+@pytest.mark.usefixtures("unrendered")
 def test_the_worst_placement_is_detected_at_25_dbm_only_with_the_mean_loss(run):
     flags = ("--layouts", 4, "--sources", 8, "--window", 600, "--miss-rate", 0.01, "--trials", 1000)
     median = run("simulate", "exponent", *flags, "--json")
@@ -61,6 +63,27 @@ def test_roc_matches_brute_force(run):
         )
 
 
+def test_the_roc_picture_reaches_the_smallest_resolved_miss_rate():
+    fields = {"sensors": 3, "samples": 60, "layout": 0, "source": 0, "trials": 1000}
+    points = [
+        experiments.RocPoint(
+            **fields,
+            threshold=1,
+            threshold_interval=(1, 1),
+            false_alarm_rate=alarms,
+            miss_rate=misses,
+            miss_interval=(misses / 2, misses * 2),
+        )
+        for alarms, misses in ((1e-3, 1e-9), (0.1, 1e-20))
+    ]
+    axes = figures.roc_figure(points, Placements.draw(Scenario(), 3, 1, 1, 0), 13).axes[0]
+    alarms, detections = axes.lines[0].get_data()
+    assert alarms == pytest.approx(stats.norm.ppf([1e-3, 0.1]))
+    assert detections == pytest.approx(stats.norm.isf([1e-9, 1e-20]))
+    assert max(detections) < axes.get_ylim()[1]
+
+
+@pytest.mark.usefixtures("unrendered")
 def test_more_bits_bring_the_threshold_to_the_unrounded_one(run):
     flags = ("--layouts", 1, "--sources", 1, "--sensors", 3, "--window", 60, "--miss-rate", 0.5)
     (point,) = run("simulate", "exponent", "--quick", *flags, "--bits", 26, "--json").records
@@ -70,6 +93,7 @@ def test_more_bits_bring_the_threshold_to_the_unrounded_one(run):
     assert (point["threshold"] * 2**22) % 1, "13 bits would leave it on a coarse lattice"
 
 
+@pytest.mark.usefixtures("unrendered")
 def test_only_the_seed_changes_a_result(run):
     def result(seed, workers):
         flags = ("--miss-rate", 1e-3, "--seed", seed, "--workers", workers, "--plot", "x.svg")
@@ -78,6 +102,7 @@ def test_only_the_seed_changes_a_result(run):
     assert result(1, 1) == result(1, 3) != result(2, 3)
 
 
+@pytest.mark.usefixtures("unrendered")
 def test_a_rate_too_small_to_resolve_is_printed_as_a_bound(run):
     flags = ("--power", 60, "--miss-rate", 0.01, "--window", 400, "--layouts", 1, "--sources", 1)
     outcome = run("simulate", "exponent", "--quick", *flags)
@@ -88,6 +113,7 @@ def test_a_rate_too_small_to_resolve_is_printed_as_a_bound(run):
     assert point["false_alarm_interval"][1] > 0
 
 
+@pytest.mark.usefixtures("unrendered")
 def test_sensors_that_all_saturate_detect_nothing(run):
     outcome = run("simulate", "exponent", *SMALL, "--power", 100, "--miss-rate", 1e-3)
     assert outcome.status == 0

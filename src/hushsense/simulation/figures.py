@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
-from scipy.special import ndtr, ndtri
+from scipy.special import ndtri
 
 from hushsense.plotting import new_figure
 from hushsense.simulation.pathloss import Floats
@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from hushsense.simulation.planning import Plan
     from hushsense.simulation.power import PowerPoint
 
-_ROC_EDGE = 1e-6
+_ROC_EDGE = 1e-6  # The axes reach this near 0 and 1, and further where misses are resolved.
 _ROC_TICKS = (1e-5, 1e-3, 0.01, 0.1, 0.5, 0.9, 0.99, 0.999, 0.99999)
 
 
@@ -66,8 +66,8 @@ def exponent_figure(
     # A floor on the scale, so that an exponent of practically zero looks like one.
     top = max(axes.get_ylim()[1], 0.005)
     axes.set_ylim(-0.03 * top, top)
-    axes.set_xlabel("Window t (readings a sensor)")
-    axes.set_ylabel("−log₂(false-alarm rate) / t (bits a reading)")
+    axes.set_xlabel("Window t (readings per sensor)")
+    axes.set_ylabel("−log₂(false-alarm rate) / t (bits per reading)")
     axes.set_title(
         f"Worst-case error exponent, {points[0].sensors} sensors, m = {bits}", fontsize=10
     )
@@ -80,26 +80,29 @@ def roc_figure(points: Sequence["RocPoint"], placements: Placements, bits: int) 
     largest = [point for point in points if point.sensors == placements.layouts.shape[1]]
     shown = min(largest, key=lambda point: abs(point.false_alarm_rate - 0.01))
     figure, axes = _beside_layout(placements, shown.layout, shown.source)
+    # The axes hold normal quantiles, since a detection rate within 1e-16 of 1 would round to 1.
+    edge = float(-ndtri(_ROC_EDGE))
+    least_miss = min(point.miss_rate or 1 for point in points)
+    top = float(-ndtri(min(least_miss / 10, _ROC_EDGE)))
     for number, sensors in enumerate(dict.fromkeys(point.sensors for point in points)):
         curve = [point for point in points if point.sensors == sensors]
-        alarms = np.array([point.false_alarm_rate for point in curve])
+        alarms = ndtri([point.false_alarm_rate for point in curve])
         misses = np.array([(p.miss_rate or p.miss_interval[1], *p.miss_interval) for p in curve])
-        value, high, low = np.clip(1 - misses.T, _ROC_EDGE, 1 - _ROC_EDGE)
-        inside = (value > _ROC_EDGE) & (value < 1 - _ROC_EDGE)
-        inside &= [point.miss_rate is not None for point in curve]
+        value, high, low = np.clip(-ndtri(misses.T), -edge, top)
+        resolved = np.array([point.miss_rate is not None for point in curve])
+        inside = resolved & (value > -edge)
         color, size = f"C{number}", 7 - 2 * (number % 2)
-        axes.plot(alarms, value, color=color, label=f"{sensors} sensors")
+        axes.plot(alarms[resolved], value[resolved], color=color, label=f"{sensors} sensors")
         axes.plot(alarms[inside], value[inside], "o", color=color, ms=4)
         axes.plot(alarms[~inside], value[~inside], "s", color=color, mfc="none", ms=size)
-        axes.fill_between(alarms, low, high, color=color, alpha=0.25, lw=0)
+        axes.fill_between(alarms, low, high, where=list(resolved), color=color, alpha=0.25, lw=0)
     axes.plot([], [], "s", color="gray", mfc="none", label="a bound, or off the scale")
-    limits = (_ROC_EDGE / 2, 1 - _ROC_EDGE / 2)
-    axes.plot(limits, limits, ":", color="gray", label="guessing")
-    axes.set(xlim=limits, ylim=limits)
-    axes.set_xscale("function", functions=(ndtri, ndtr))
-    axes.set_yscale("function", functions=(ndtri, ndtr))
-    for set_ticks in (axes.set_xticks, axes.set_yticks):
-        set_ticks(_ROC_TICKS, [f"{tick:g}" for tick in _ROC_TICKS], fontsize=8)
+    axes.plot((-edge, edge), (-edge, edge), ":", color="gray", label="guessing")
+    ticks = {f"{rate:g}": ndtri(rate) for rate in _ROC_TICKS}
+    axes.set_xticks(list(ticks.values()), list(ticks), fontsize=8)
+    ticks |= {f"1 − 1e-{n}": -ndtri(10.0**-n) for n in range(10, 50, 5)}
+    axes.set_yticks(list(ticks.values()), list(ticks), fontsize=8)
+    axes.set(xlim=(-edge - 0.2, edge + 0.2), ylim=(-edge - 0.2, top + 0.2))
     axes.set_xlabel("False-alarm rate (share of quiet windows)")
     axes.set_ylabel("Detection rate in the worst placement")
     axes.set_title(f"Worst-case ROC, t = {points[0].samples} readings, m = {bits}", fontsize=10)
@@ -113,7 +116,7 @@ def condition_name(drift_db: float, gain_error_db: float) -> str:
 
 
 def power_figure(points: Sequence["PowerPoint"], scenario: Scenario, alpha: float) -> "Figure":
-    figure = new_figure(10, 5.6)
+    figure = new_figure(10, 6.4)
     names = list(dict.fromkeys(point.detector for point in points))
     conditions = list(dict.fromkeys((point.drift_db, point.gain_error_db) for point in points))
     for noise, axes in zip(NOISE_MODELS, figure.subplots(1, 2, sharey=True), strict=True):
@@ -150,9 +153,9 @@ def plan_figure(plan: "Plan", rates: Floats, scenario: Scenario) -> "Figure":
     axes.plot(radius * np.cos(turn), radius * np.sin(turn), "k--", lw=1, label="edge of the area")
     axes.plot(*np.transpose(plan.positions_km), "^", c="white", mec="k", label="sensors")
     axes.set(xlabel="East (km)", ylabel="North (km)")
-    figure.suptitle(
-        f"{plan.sensors} sensors, {plan.samples} readings a window\n{describe(scenario)}", size=10
-    )
+    kind = "a range" if plan.range else f"scaled, {plan.baseline_windows} windows of baseline"
+    title = f"{plan.sensors} sensors, {plan.samples} readings per window, {kind}"
+    figure.suptitle(f"{title}\n{describe(scenario)}", size=10)
     figure.legend(loc="outside lower center", ncols=2, frameon=False)
     return figure
 
