@@ -51,36 +51,61 @@ def test_matched_intervals_cover_the_true_detection_rate():
     assert 180 <= covered < 200
 
 
-def test_the_first_detectors_are_the_products_verdicts():
-    scenario, rng = Scenario(), np.random.default_rng(1)
-    network = power._Network(power.Comparison(scenario, 4, 100, 0.01, 0, 20, 0), scenario, 0, rng)
-    readings = network.draw(None)
-    scores = dict(zip(power.DETECTORS, network.scores(readings), strict=True))
-    for name, choices in (("hushsense", {}), ("hushsense-range", {"range": (-130, -60)})):
-        verdict = hushsense.detect(readings, scheme="clear", **choices)
-        assert np.exp(-scores[name]) == pytest.approx(verdict.pvalue)
-    paper = hushsense.detect(readings, scheme="clear", preset="paper")
-    assert scores["paper-threshold"] == paper.statistic
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize("noise", [None, "physical"])
+def test_hushsenses_rows_are_the_verdicts_of_detect(noise):
+    scenario, rng = Scenario(power_dbm=20, gain_error_db=0.2), np.random.default_rng(1)
+    comparison = power.Comparison(scenario, 4, 50, 0.02, 0, 20, 0)
+    network = power.ComparedNetwork(comparison, scenario, 0.1, rng)
+    # An event's windows are each its first, which is what one call of `detect` judges.
+    windows = network.draw(3, noise)
+    found = network.score(windows, quiet=False)
+    baseline, reach = network.baselines.reshape(4, -1), (-130, -60)
+    for name, choices in {
+        "hushsense-scaled": {"baseline": baseline},
+        "hushsense-disagreement": {"baseline": baseline, "disagreement_only": True},
+        "hushsense": {},
+        "hushsense-range": {"range": reach},
+        "hushsense-baseline": {"range": reach, "baseline": baseline[:, -100 * 50 :]},
+    }.items():
+        results = [hushsense.detect(w, scheme="clear", alpha=0.02, **choices) for w in windows]
+        pvalues = [max(result.pvalue, 1e-300) for result in results]
+        assert found[name].scores == pytest.approx(-np.log(pvalues), abs=1e-4), name
+        assert list(found[name].verdicts) == [result.event for result in results], name
+    paper = hushsense.detect(windows[0], scheme="clear", preset="paper")
+    assert found["paper-threshold"].scores[0] == paper.statistic
 
 
 def test_power_shows_who_needs_what(run, in_scratch):
-    flags = ("--sensors", 4, "--window", 100, "--alpha", 0.1, "--trials", 80, "--power", 30)
+    flags = ("--sensors", 4, "--window", 50, "--alpha", 0.1, "--trials", 80, "--power", 30)
     records = run("simulate", "power", *flags, "--drift", 3, "--gain-error", 3, "--json").records
-    rates = {
-        (r["detector"], r["drift_db"], r["gain_error_db"]): r["detection_rate"]
+    physical = {
+        (r["detector"], r["drift_db"], r["gain_error_db"]): r
         for r in records
         if r["noise"] == "physical"
     }
+    rates = {key: record["detection_rate"] for key, record in physical.items()}
     assert len(records) == 2 * len(rates) == 8 * len(power.DETECTORS)
     assert all(0.08 <= record["false_alarm_rate"] <= 0.1 for record in records)
     assert rates["mean-power", 0, 0] > rates["hushsense", 0, 0] > 0.5
     assert rates["hushsense", 3, 0] > rates["mean-power", 3, 0] + 0.1
     assert rates["hushsense-baseline", 0, 3] > rates["hushsense-range", 0, 3] + 0.1
+    assert rates["hushsense-scaled", 0, 3] > rates["kruskal-wallis", 0, 3] + 0.1
+
+    scaled, no_baseline = physical["hushsense-scaled", 0, 3], physical["hushsense", 0, 3]
+    assert scaled["own_false_alarm_rate"] == pytest.approx(scaled["alpha"], abs=0.07)
+    assert scaled["own_detection_rate"] == pytest.approx(scaled["detection_rate"], abs=0.1)
+    assert no_baseline["own_false_alarm_rate"] > 0.5
+    assert physical["pearson", 0, 0]["own_detection_rate"] is None
     assert (in_scratch / "hushsense-power.png").exists()
 
 
+@pytest.mark.usefixtures("unrendered")
 def test_power_prints_the_same_tables_for_a_seed(run, in_scratch):
-    flags = ("--sensors", 2, "--window", 10, "--alpha", 0.3, "--trials", 20, "--gain-error", 0)
-    first, second = (run("simulate", "power", *flags, "--plot", "x.svg").out for _ in range(2))
+    flags = ("--sensors", 2, "--window", 10, "--alpha", 0.3, "--trials", 20)
+    steady = ("--gain-error", 0, "--drift", 0)
+    first, second = (run("simulate", "power", *flags, *steady).out for _ in range(2))
     assert first == second
     assert first.count("kruskal-wallis") == 2
+    assert first.count("hushsense-scaled") == 5
+    assert "false alarms, 0.3 asked" in first

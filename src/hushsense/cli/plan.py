@@ -2,7 +2,7 @@
 
 import math
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
@@ -12,7 +12,11 @@ from hushsense.cli.simulation_options import Number, option
 from hushsense.cli.simulation_tables import print_plans
 from hushsense.errors import InputError
 
+if TYPE_CHECKING:
+    from hushsense.simulation.planning import Plan, Planner
+
 _MAP_SIDE, _MAP_TRIALS = 25, 16
+_MOST_BASELINE_READINGS = 2_000_000  # A scaled plan draws every one, for each sensor and size.
 
 
 @click.command()
@@ -41,6 +45,18 @@ _MAP_SIDE, _MAP_TRIALS = 25, 16
     help="A window to try, in readings per sensor; repeatable.",
 )
 @option("--max-sensors", type=click.IntRange(3, 1000), default=200, help="The most sensors to try.")
+@shared.drift(0.0)
+@click.option("--scaled", is_flag=True, help="Plan a scaled group: baselines, and no range.")
+@click.option(
+    "--baseline-windows",
+    type=click.IntRange(10, 5000),
+    help="Quiet windows in each baseline. Implies --scaled. [default: 200]",
+)
+@click.option(
+    "--disagreement-only",
+    is_flag=True,
+    help="Leave out a change that all sensors share. Implies --scaled.",
+)
 @shared.seed
 @shared.outputs("plan")
 def command(
@@ -49,6 +65,10 @@ def command(
     detection: float,
     windows: tuple[int, ...],
     max_sensors: int,
+    drift: float,
+    scaled: bool,
+    baseline_windows: int | None,
+    disagreement_only: bool,
     seed: int,
     plot: Path,
     as_json: bool,
@@ -67,11 +87,23 @@ def command(
     import msgspec
     import numpy as np
 
+    from hushsense.simulation.calibrated import BASELINE_WINDOWS
     from hushsense.simulation.figures import describe, plan_figure
     from hushsense.simulation.planning import Planner
 
-    planner, lengths = Planner(scenario, alpha, detection, max_sensors, seed), sorted(set(windows))
-    note(f"{area:g} km²; {describe(scenario)}; 95% intervals.")
+    lengths = sorted(set(windows))
+    if scaled or disagreement_only:
+        baseline_windows = baseline_windows or BASELINE_WINDOWS
+    if baseline_windows and baseline_windows * lengths[-1] > _MOST_BASELINE_READINGS:
+        raise InputError(
+            f"a baseline of {baseline_windows} windows of {lengths[-1]} readings is too long to "
+            f"simulate: the limit is {_MOST_BASELINE_READINGS:,} readings. Lower --window or "
+            "--baseline-windows."
+        )
+    planner = Planner(
+        scenario, alpha, detection, max_sensors, seed, drift, baseline_windows, disagreement_only
+    )
+    note(f"{area:g} km²; {describe(scenario)}; {drift:g} dB of drift; 95% intervals.")
     with shared.steps("Searching", len(lengths)) as advance:
         found = list(shared.counted(map(planner.plan, lengths), advance))
     plans = [plan for plan in found if plan]
@@ -96,12 +128,27 @@ def command(
         print_json(msgspec.structs.asdict(best) | {"alternatives": others})
     else:
         print_plans(plans)
-        click.echo(
-            f"\n{best.sensors} sensors with {best.samples} readings suffice, at "
-            f"{best.round_bytes:,} bytes a round. Create the group with:\n"
-            f"  --window {best.samples} --range {best.range[0]:g} {best.range[1]:g} "
-            f"--bins {best.bins} --alpha {alpha:g}"
+        click.echo(f"\n{_setup_text(best, planner)}")
+    with shared.steps("Mapping", _MAP_TRIALS) as advance:
+        maps = list(shared.counted(planner.detection_maps(best, _MAP_SIDE, _MAP_TRIALS), advance))
+    shared.write_plot(plan_figure(best, np.mean(maps, axis=0), scenario), plot)
+
+
+def _setup_text(plan: "Plan", planner: "Planner") -> str:
+    """The commands that set up this network, and what the plan assumes of it."""
+    flags = f"--window {plan.samples}"
+    if plan.range:
+        flags += f" --range {plan.range[0]:g} {plan.range[1]:g} --bins {plan.bins}"
+        advice = "This assumes equal gains. Add --scaled to plan for baselines and no range."
+    else:
+        flags += " --disagreement-only" * planner.disagreement_only
+        advice = (
+            f"Give each sensor a --baseline of {plan.baseline_windows} quiet windows, or let it "
+            f"record one with --learn {plan.baseline_windows}."
         )
-    with shared.steps("Mapping", _MAP_SIDE) as advance:
-        rows = list(shared.counted(planner.detection_map(best, _MAP_SIDE, _MAP_TRIALS), advance))
-    shared.write_plot(plan_figure(best, np.array(rows), scenario), plot)
+    return (
+        f"{plan.sensors} sensors with {plan.samples} readings suffice, at "
+        f"{plan.round_bytes:,} bytes a round. Create the group with:\n"
+        f"  hushsense group create group.toml SENSOR.pub... --fusion FUSION.pub {flags} "
+        f"--alpha {planner.alpha:g}\n{advice}"
+    )

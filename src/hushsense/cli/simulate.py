@@ -188,13 +188,7 @@ def layout(
 @option("--alpha", type=Number(1e-4, 0.5), default=0.01, help="Every detector's false-alarm rate.")
 @shared.radio
 @shared.decibels("--gain-error", "gain_error_db", 1.0, "Standard deviation of each sensor's gain.")
-@option(
-    "--drift",
-    type=Number(0, 30),
-    default=1.0,
-    metavar="DB",
-    help="Standard deviation of the shared noise floor, from window to window.",
-)
+@shared.drift(1.0)
 @shared.regions
 @shared.seed
 @click.option(
@@ -222,8 +216,9 @@ def power(
     trials = trials or (250 if quick else 2000)
     comparison = Comparison(scenario, sensors, window, alpha, drift, trials, seed)
     note(
-        f"Detection rates at {100 * alpha:g}% false alarms, with 95% intervals, from {trials} "
-        f"windows with a source and {comparison.quiet_trials} without."
+        f"Detection rates from {trials} windows with a source and {comparison.quiet_trials} "
+        f"without, over {comparison.networks} networks. Matched thresholds give {100 * alpha:g}% "
+        "false alarms; intervals are 95%. The verdicts' tables use hushsense's thresholds."
     )
-    points = shared.collect(comparison.run, comparison.total_windows, as_json, tables.print_power)
+    points = shared.collect(comparison.run, comparison.steps, as_json, tables.print_power)
     shared.write_plot(power_figure(points, scenario, alpha), plot)

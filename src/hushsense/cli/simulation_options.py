@@ -42,6 +42,16 @@ def decibels(flag: str, name: str, default: float, meaning: str) -> Decorator:
     return option(flag, name, default=default, metavar="DB", help=meaning)
 
 
+def drift(default: float) -> Decorator:
+    return option(
+        "--drift",
+        type=Number(0, 30),
+        default=default,
+        metavar="DB",
+        help="Standard deviation of the shared noise floor, from window to window.",
+    )
+
+
 def noise_model(default: str) -> Decorator:
     return option(
         "--noise",

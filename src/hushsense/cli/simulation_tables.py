@@ -67,27 +67,30 @@ def print_roc(points: Sequence["RocPoint"]) -> None:
 
 
 def print_power(points: Sequence["PowerPoint"]) -> None:
-    """One table for each noise model, then the false alarms of hushsense's own threshold."""
+    """A table of matched rates for each noise model, then the rates of hushsense's verdicts."""
     from hushsense.simulation.figures import condition_name
 
-    tables: dict[str, dict[str, dict[str, str]]] = {}
-    unmatched: dict[str, dict[str, str]] = {}
+    matched: dict[str, dict[str, dict[str, str]]] = {}
+    verdicts: dict[str, dict[str, dict[str, str]]] = {}
     for point in points:
-        column, (low, high) = (
-            condition_name(point.drift_db, point.gain_error_db),
-            point.detection_interval,
-        )
-        rate = point.detection_rate
-        row = tables.setdefault(f"{point.noise} noise", {}).setdefault(point.detector, {})
-        row[column] = f"{rate:.3f} ({low:.3f} to {high:.3f})" if rate else f"< {high:.3f}"
-        if (own := point.own_false_alarm_rate) is not None:
-            unmatched.setdefault(point.detector, {})[column] = f"{own:.4f}" if own else "none seen"
-    for number, (title, rows) in enumerate((tables | {"own false alarms": unmatched}).items()):
+        column = condition_name(point.drift_db, point.gain_error_db)
+        rate, (low, high) = point.detection_rate, point.detection_interval
+        detected = f"{rate:.3f} ({low:.3f} to {high:.3f})" if rate else f"< {high:.3f}"
+        cells = [(matched, f"{point.noise} noise, matched", detected)]
+        if (alarms := point.own_false_alarm_rate) is not None:
+            alarms_text = f"{alarms:.4f}" if alarms else "none seen"
+            cells += [
+                (verdicts, f"false alarms, {point.alpha:g} asked", alarms_text),
+                (verdicts, f"{point.noise} noise, verdicts", f"{point.own_detection_rate:.3f}"),
+            ]
+        for tables, title, text in cells:
+            tables.setdefault(title, {}).setdefault(point.detector, {})[column] = text
+    for number, (title, rows) in enumerate((matched | verdicts).items()):
         if number:
             click.echo()
         columns = list(next(iter(rows.values())))
-        cells = ([name, *(row.get(column, "") for column in columns)] for name, row in rows.items())
-        print_table((title, *columns), cells)
+        lines = ([name, *(row.get(column, "") for column in columns)] for name, row in rows.items())
+        print_table((title, *columns), lines)
 
 
 def print_plans(plans: Sequence["Plan"]) -> None:

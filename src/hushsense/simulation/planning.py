@@ -4,30 +4,38 @@ import math
 from bisect import bisect_left
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 
 import msgspec
 import numpy as np
+from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
 from hushsense import stats
-from hushsense.protocol import LocalNetwork
+from hushsense.simulation.calibrated import CalibratedGroup
 from hushsense.simulation.pathloss import Floats
 from hushsense.simulation.placements import bin_chances
 from hushsense.simulation.rates import Rate
 from hushsense.simulation.scenario import SILENT, Scenario
+from hushsense.simulation.traffic import FEWEST_SENSORS, round_cost
 
-FEWEST_SENSORS = 3  # With two, each could work out the other's histogram from the sum.
-_BATCH = 50
+_BATCH = 50  # Windows that are simulated at once.
+# A lucky baseline moves a scaled group's rates, so its windows are spread over fresh baselines:
+# one for every so many windows, up to a number that keeps the time in bounds.
+_WINDOWS_PER_BASELINE, _MOST_BASELINES = 100, 16
 
 
 class Plan(msgspec.Struct, frozen=True, kw_only=True):
-    """Intervals are 95%. A rate with no occurrence is None, and its interval bounds it."""
+    """A network that meets the goal with one length of window.
+
+    Intervals are 95%. A rate with no occurrence is None, and its interval bounds it.
+    """
 
     sensors: int
     samples: int
     bins: int
-    range: tuple[float, float]
+    range: tuple[float, float] | None  # None in a scaled group.
+    baseline_windows: int | None  # None in a group with a range.
     detection_rate: float | None
     detection_interval: tuple[float, float]
     false_alarm_rate: float | None
@@ -60,39 +68,34 @@ def _fibonacci_spiral(points: int) -> Floats:
     return np.column_stack([radii * np.cos(angles), radii * np.sin(angles)])
 
 
-def round_cost(settings: stats.Settings, sensors: int) -> tuple[str, int, int]:
-    """Run one real round: its scheme, its bytes, and the bytes of its busiest sensor."""
-    bins, traffic = settings.binning.bins, np.zeros(sensors, np.int64)
-    network = LocalNetwork(
-        sensors, bits=settings.fixed_point.bits, length=bins, min_sensors=FEWEST_SENSORS
-    )
-
-    def count(sender: int, recipient: int, data: bytes) -> None:
-        traffic[max(sender, recipient)] += len(data)  # The fusion center is party −1.
-
-    network.sum(dict.fromkeys(range(sensors), np.zeros(bins, np.uint64)), count)
-    return network.group.scheme, int(traffic.sum()), int(traffic.max())
-
-
 @dataclass(frozen=True)
 class Planner:
-    """Sensors lie evenly over the scenario's disc, and the source anywhere in it."""
+    """Searches for the fewest sensors that meet a goal.
+
+    Sensors lie evenly over the scenario's disc, and the source anywhere in it. With
+    `baseline_windows` the group is scaled, and without it has a range.
+    """
 
     scenario: Scenario
     alpha: float
     detection: float
     most_sensors: int
     seed: int
+    drift_db: float = 0.0
+    baseline_windows: int | None = None
+    disagreement_only: bool = False
 
     @property
     def _trials(self) -> int:
+        """Enough for an interval of about ±2 points at 90%, and for 12 misses at the goal."""
         return max(800, math.ceil(12 / (1 - self.detection)))
 
     @property
     def overloaded(self) -> bool:
         """Whether a source in the middle is above the range of the bins even at the edge."""
         loss = self.scenario.channel.loss_db(self.scenario.sensor_radius_km)
-        return bool(self.scenario.power_dbm - loss > self.scenario.range_dbm[1])
+        above = bool(self.scenario.power_dbm - loss > self.scenario.range_dbm[1])
+        return above and not self.baseline_windows
 
     def plan(self, window: int) -> Plan | None:
         """None if even `most_sensors` fall short with windows of this length."""
@@ -110,21 +113,29 @@ class Planner:
             sensors = min(sensors + 1 + sensors // 20, self.most_sensors)
         return self._describe(sensors, window, rate)
 
-    def detection_map(self, plan: Plan, side: int, trials: int) -> Iterator[Floats]:
-        """Rows, south to north, of detection rates on a square grid; NaN outside the area."""
+    def detection_maps(self, plan: Plan, side: int, count: int) -> Iterator[Floats]:
+        """Square grids, south to north, each with one verdict for a source in each cell.
+
+        A cell is 1 if its source was detected, 0 if not, and NaN outside the area.
+        """
         rng, radius = np.random.default_rng([self.seed, 3]), self.scenario.source_radius_km
         centres = radius * (2 * np.arange(side) + 1 - side) / side
-        for north in centres:
-            row = np.full(side, np.nan)
-            inside = np.hypot(centres, north) <= radius
-            sources = np.column_stack([centres, np.full(side, north)])[inside]
-            events = self._events(rng, plan.sensors, plan.samples, sources.repeat(trials, axis=0))
-            row[inside] = np.reshape(list(events), (-1, trials)).mean(axis=1)
-            yield row
+        cells = np.stack(np.meshgrid(centres, centres), axis=-1)
+        inside = np.linalg.norm(cells, axis=-1) <= radius
+        for _ in range(count):
+            grid = np.full((side, side), np.nan)
+            events = self._events(rng, plan.sensors, plan.samples, cells[inside], most_baselines=1)
+            grid[inside] = list(events)
+            yield grid
 
     def _settings(self, sensors: int, window: int) -> stats.Settings:
-        reach = self.scenario.range_dbm
-        return stats.choose_settings(sensors, window, range=reach, alpha=self.alpha)
+        return stats.choose_settings(
+            sensors,
+            window,
+            range=None if self.baseline_windows else self.scenario.range_dbm,
+            alpha=self.alpha,
+            disagreement_only=self.disagreement_only,
+        )
 
     def _suffices(self, sensors: int, window: int, *, stream: int) -> Rate | None:
         """The detection rate, if its lower limit meets the goal. Stops once it cannot."""
@@ -140,18 +151,60 @@ class Planner:
         return Rate.of_count(hits, trials)
 
     def _events(
-        self, rng: np.random.Generator, sensors: int, window: int, sources: Floats
+        self,
+        rng: np.random.Generator,
+        sensors: int,
+        window: int,
+        sources: Floats,
+        most_baselines: int = _MOST_BASELINES,
     ) -> Iterator[bool]:
-        """The verdict on one window for each source. A source at NaN is off."""
+        """The verdict on one window for each source, worked out only as far as it is read."""
+        size = _BATCH
+        if self.baseline_windows:
+            size = max(_WINDOWS_PER_BASELINE, math.ceil(len(sources) / most_baselines))
+        for start in range(0, len(sources), size):
+            yield from self._verdicts(rng, sensors, window, sources[start : start + size]).tolist()
+
+    def _verdicts(
+        self, rng: np.random.Generator, sensors: int, window: int, sources: Floats
+    ) -> NDArray[np.bool_]:
+        """One group's verdict on one window for each source. A source at NaN is off."""
         settings = self._settings(sensors, window)
         layout = even_layout(sensors, self.scenario.sensor_radius_km)
-        for start in range(0, len(sources), _BATCH):
-            received = self.scenario.received_dbm(rng, layout, sources[start : start + _BATCH])
-            received[np.isnan(received)] = SILENT
-            chances = bin_chances(self.scenario, received, np.zeros(sensors), settings.binning)
-            for counts in rng.multinomial(window, chances):
-                total = settings.fixed_point.encode(counts).sum(axis=0, dtype=np.uint64)
-                yield bool(stats.decide(settings, total, sensors).event)
+        received = self.scenario.received_dbm(rng, layout, sources)
+        received[np.isnan(received)] = SILENT
+        drift = self._draw_drift(rng, len(sources))
+        if settings.scaled:
+            return self._decide_scaled(rng, settings, received, drift).event
+        # A higher noise floor is the same as a weaker signal at a higher gain.
+        chances = bin_chances(
+            self.scenario, received - drift[:, None], drift[:, None], settings.binning
+        )
+        sums = settings.fixed_point.encode(rng.multinomial(window, chances)).sum(
+            axis=1, dtype=np.uint64
+        )
+        return stats.decide_many(settings, sums, sensors).event
+
+    def _decide_scaled(
+        self, rng: np.random.Generator, settings: stats.Settings, received: Floats, drift: Floats
+    ) -> stats.Decisions:
+        """Soft bins need the readings themselves, so only one sensor's are held at a time."""
+        assert self.baseline_windows
+        draw = partial(self.scenario.draw_readings, rng, window=settings.window)
+        group, quiet = CalibratedGroup(settings), bool((received == SILENT).all())
+        baseline_drift = self._draw_drift(rng, self.baseline_windows)
+        sums = np.zeros((len(received), settings.bins), np.uint64)
+        for powers in received.T:
+            reporter = group.add_sensor(draw(SILENT, on=False, drift_db=baseline_drift))
+            for start in range(0, len(powers), _BATCH):
+                rows = slice(start, start + _BATCH)
+                readings = draw(powers[rows], on=not quiet, drift_db=drift[rows])
+                # Quiet windows follow one another. Each window with a source is an event's first.
+                sums[rows] += reporter.reports(readings, advance=quiet)
+        return group.decide(sums)
+
+    def _draw_drift(self, rng: np.random.Generator, windows: int) -> Floats:
+        return rng.normal(0, self.drift_db, windows) if self.drift_db else np.zeros(windows)
 
     def _describe(self, sensors: int, window: int, detected: Rate) -> Plan:
         settings, rng = self._settings(sensors, window), np.random.default_rng([self.seed, 2])
@@ -161,8 +214,9 @@ class Planner:
         return Plan(
             sensors=sensors,
             samples=window,
-            bins=settings.binning.bins,
-            range=self.scenario.range_dbm,
+            bins=settings.bins,
+            range=settings.range,
+            baseline_windows=self.baseline_windows,
             detection_rate=detected.value,
             detection_interval=(detected.low, detected.high),
             false_alarm_rate=alarms.value,

@@ -1,12 +1,16 @@
 """Detection rates of hushsense and of other detectors, at equal false alarms.
 
-All detectors see the same windows. Each one's threshold is the quantile of its own scores over
-quiet windows, so none gains from a p-value that is too small.
+All detectors see the same windows. Each one's matched threshold is the quantile of its scores over
+quiet windows, so none gains from a p-value that is too small. The rates of hushsense's verdicts,
+whose thresholds come from `alpha` alone, are counted too.
 """
 
 import math
+from collections import defaultdict
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from functools import partial
+from typing import NamedTuple
 
 import msgspec
 import numpy as np
@@ -14,12 +18,15 @@ from numpy.typing import NDArray
 
 from hushsense import stats
 from hushsense.simulation import detectors
+from hushsense.simulation.calibrated import BASELINE_WINDOWS, CalibratedGroup
 from hushsense.simulation.pathloss import Floats
 from hushsense.simulation.rates import Rate
 from hushsense.simulation.scenario import NOISE_MODELS, SILENT, Scenario
 
-# The names in JSON. The first three are hushsense's verdict.
+# The names in JSON.
 DETECTORS = (
+    "hushsense-scaled",
+    "hushsense-disagreement",
     "hushsense",
     "hushsense-range",
     "hushsense-baseline",
@@ -30,27 +37,54 @@ DETECTORS = (
     "anderson-darling",
     "mean-power",
 )
-_OURS = 3
-_BASELINE_WINDOWS = 100
-_NETWORKS = 12  # Draws of the gain errors; each needs a calibration of its own.
+_RANGE_BASELINE_WINDOWS = 100  # Part of what the name `hushsense-baseline` stands for.
+_BATCH = 100  # Windows that are held in memory at once.
 
 
 class PowerPoint(msgspec.Struct, frozen=True, kw_only=True):
+    """One detector's rates under one noise model, drift and gain error."""
+
     detector: str
     noise: str
     drift_db: float
     gain_error_db: float
     sensors: int
     samples: int
+    alpha: float
     false_alarm_rate: float  # Over the quiet windows, at the matched threshold.
     detection_rate: float | None  # None if no window was detected.
     detection_interval: tuple[float, float]
-    own_false_alarm_rate: float | None  # Of hushsense's verdict as it ships, unmatched.
+    # The rates of hushsense's verdicts, with no matching. None for the other detectors.
+    own_false_alarm_rate: float | None
+    own_detection_rate: float | None
+
+
+class WindowScores(NamedTuple):
+    """What one detector made of some windows. Only hushsense gives verdicts."""
+
+    scores: Floats  # A larger score speaks more for an event.
+    verdicts: NDArray[np.bool_] | None = None
+
+    @classmethod
+    def of(cls, decisions: stats.Decisions) -> "WindowScores":
+        """The score is −log of the p-value. The statistic orders p-values that are equally tiny."""
+        scores = -np.log(np.maximum(decisions.pvalue, 1e-300)) + 1e-9 * decisions.statistic
+        return cls(np.where(np.isnan(scores), -np.inf, scores), decisions.event)
+
+    @classmethod
+    def joined(cls, parts: list["WindowScores"]) -> "WindowScores":
+        verdicts = [part.verdicts for part in parts if part.verdicts is not None]
+        scores = np.concatenate([part.scores for part in parts])
+        return cls(scores, np.concatenate(verdicts) if verdicts else None)
+
+    @property
+    def alarm_rate(self) -> float | None:
+        return None if self.verdicts is None else float(self.verdicts.mean())
 
 
 @dataclass(frozen=True)
 class Comparison:
-    """`scenario` holds the gain errors, and `drift_db` the drift, of the conditions with them."""
+    """Runs all detectors with and without `drift_db`, and with and without the gain errors."""
 
     scenario: Scenario
     sensors: int
@@ -72,23 +106,23 @@ class Comparison:
         return max(2 * self.trials, math.ceil(5 / self.alpha))
 
     @property
-    def total_windows(self) -> int:
-        return len(self.conditions) * (self.quiet_trials + len(NOISE_MODELS) * self.trials)
+    def networks(self) -> int:
+        """A lucky baseline moves a network's rates, so the windows are spread over many."""
+        return min(max(self.trials // 50, 8), 400)
+
+    @property
+    def steps(self) -> int:
+        return len(self.conditions) * self.networks
 
     def run(self, advance: Callable[[], None] = lambda: None) -> Iterator[PowerPoint]:
-        """`advance` is called after each window."""
+        """`advance` is called `steps` times."""
         for number, (drift, gain) in enumerate(self.conditions):
             rng = np.random.default_rng([self.seed, number])
-            scenario = replace(self.scenario, gain_error_db=gain)
-            networks = [
-                _Network(self, scenario, drift, rng) for _ in range(_NETWORKS if gain else 1)
-            ]
-            quiet = _scores(networks, None, self.quiet_trials, advance)
+            found = self._score(replace(self.scenario, gain_error_db=gain), drift, rng, advance)
             for noise in NOISE_MODELS:
-                event = _scores(networks, noise, self.trials, advance)
-                for place, name in enumerate(DETECTORS):
-                    alarms, rate = matched_detection(quiet[place], event[place], self.alpha, rng)
-                    own = float((quiet[place] >= -math.log(self.alpha)).mean())
+                for name in DETECTORS:
+                    quiet, event = found[None, name], found[noise, name]
+                    alarms, rate = matched_detection(quiet.scores, event.scores, self.alpha, rng)
                     yield PowerPoint(
                         detector=name,
                         noise=noise,
@@ -96,11 +130,34 @@ class Comparison:
                         gain_error_db=gain,
                         sensors=self.sensors,
                         samples=self.window,
+                        alpha=self.alpha,
                         false_alarm_rate=alarms,
                         detection_rate=rate.value,
                         detection_interval=(rate.low, rate.high),
-                        own_false_alarm_rate=own if place < _OURS else None,
+                        own_false_alarm_rate=quiet.alarm_rate,
+                        own_detection_rate=event.alarm_rate,
                     )
+
+    def _score(
+        self,
+        scenario: Scenario,
+        drift: float,
+        rng: np.random.Generator,
+        advance: Callable[[], None],
+    ) -> dict[tuple[str | None, str], WindowScores]:
+        """For each noise model, or None for quiet windows, and each detector."""
+        parts = defaultdict(list)
+        totals = {None: self.quiet_trials} | dict.fromkeys(NOISE_MODELS, self.trials)
+        for number in range(self.networks):
+            network = ComparedNetwork(self, scenario, drift, rng)
+            for noise, total in totals.items():
+                share = len(range(number, total, self.networks))
+                for done in range(0, share, _BATCH):
+                    readings = network.draw(min(_BATCH, share - done), noise)
+                    for name, scores in network.score(readings, quiet=noise is None).items():
+                        parts[noise, name].append(scores)
+            advance()
+        return {key: WindowScores.joined(scores) for key, scores in parts.items()}
 
 
 def matched_detection(
@@ -108,7 +165,7 @@ def matched_detection(
 ) -> tuple[float, Rate]:
     """The false-alarm rate reached, and the detection rate there.
 
-    The interval joins the count's own with the spread that comes from the threshold's error.
+    The interval joins the count's error with the spread that comes from the threshold's.
     """
     descending, ascending = np.sort(quiet)[::-1], np.sort(event)
     allowed = int(alpha * len(quiet))
@@ -121,8 +178,8 @@ def matched_detection(
     return float((quiet > descending[allowed]).mean()), Rate(rate.value, float(low), float(high))
 
 
-class _Network:
-    """Sensors with fixed gains and a baseline. Positions are drawn afresh for each window."""
+class ComparedNetwork:
+    """Sensors with lasting gains and baselines. Positions are drawn afresh for each window."""
 
     def __init__(
         self, comparison: Comparison, scenario: Scenario, drift_db: float, rng: np.random.Generator
@@ -130,67 +187,72 @@ class _Network:
         self._scenario, self._drift_db, self._rng = scenario, drift_db, rng
         self._sensors, self._window = sensors, window = comparison.sensors, comparison.window
         self._gains = scenario.draw_gains(rng, sensors)
-        reach = scenario.range_dbm
-        self._paper = stats.choose_settings(sensors, window, range=reach, preset="paper")
-        self._ranged = stats.choose_settings(sensors, window, range=reach, alpha=comparison.alpha)
-        baselines = np.hstack([self.draw(None) for _ in range(_BASELINE_WINDOWS)])
-        self._reporters = [stats.Reporter(self._ranged, baseline) for baseline in baselines]
-        reports = np.stack([reporter.quiet_reports() for reporter in self._reporters])
-        totals = reports.sum(axis=0, dtype=np.uint64)
-        self._calibration = stats.Calibration.from_sums(
-            self._ranged, totals, sensors, _BASELINE_WINDOWS
+        self._paper = stats.choose_settings(
+            sensors, window, range=scenario.range_dbm, preset="paper"
         )
+        choose = partial(stats.choose_settings, sensors, window, alpha=comparison.alpha)
+        self._ranged = choose(range=scenario.range_dbm)
+        self.baselines = self.draw(BASELINE_WINDOWS, None).swapaxes(0, 1)
+        self._groups = {}
+        for name, settings, length in (
+            ("hushsense-scaled", choose(), BASELINE_WINDOWS),
+            ("hushsense-disagreement", choose(disagreement_only=True), BASELINE_WINDOWS),
+            ("hushsense-baseline", self._ranged, _RANGE_BASELINE_WINDOWS),
+        ):
+            group = CalibratedGroup(settings)
+            self._groups[name] = group, [group.add_sensor(b[-length:]) for b in self.baselines]
 
-    def draw(self, noise: str | None) -> Floats:
-        """One window's readings, with a source under this noise model, or with none."""
+    def draw(self, windows: int, noise: str | None) -> Floats:
+        """Readings shaped (windows, sensors, window), with a source under `noise`, or with none."""
         scenario, rng = self._scenario, self._rng
-        received = np.full(self._sensors, SILENT)
+        received = np.full((windows, self._sensors), SILENT)
         if noise:
             scenario = replace(scenario, noise=noise)
-            layout = scenario.draw_layouts(rng, 1, self._sensors)[0]
-            received = scenario.received_dbm(rng, layout, scenario.draw_sources(rng, 1)[0])
-        drift = self._drift_db * rng.standard_normal()
+            layouts = scenario.draw_layouts(rng, windows, self._sensors)
+            received = scenario.received_dbm(rng, layouts, scenario.draw_sources(rng, windows))
+        drift = self._drift_db * rng.standard_normal((windows, 1))
         return scenario.draw_readings(
             rng, received, self._window, on=bool(noise), gains_db=self._gains, drift_db=drift
         )
 
-    def scores(self, readings: Floats) -> list[float]:
-        """In the order of DETECTORS."""
-        fitted = replace(self._ranged, binning=stats.fit_binning([readings.ravel()], self._window))
-        fitted_counts = fitted.binning.counts(readings)
-        paper_counts, paper = self._paper.binning.counts(readings), self._paper.fixed_point
-        corrected = [r.counts(own) for r, own in zip(self._reporters, readings, strict=True)]
-        return [
-            _evidence(fitted, fitted_counts),
-            _evidence(self._ranged, self._ranged.binning.counts(readings)),
-            _evidence(self._ranged, np.array(corrected), self._calibration),
-            paper.diameter(paper.encode(paper_counts).sum(axis=0, dtype=np.uint64), self._sensors),
-            detectors.pearson_score(fitted_counts),
-            detectors.pearson_score(paper_counts),
-            *detectors.rank_statistics(readings),
-            detectors.mean_power(readings),
-        ]
+    def score(self, readings: Floats, *, quiet: bool) -> dict[str, WindowScores]:
+        """Quiet windows follow one another. Each window with a source is an event's first."""
+        found = self._score_without_baselines(readings)
+        for name, (group, reporters) in self._groups.items():
+            reports = [r.reports(readings[:, k], advance=quiet) for k, r in enumerate(reporters)]
+            found[name] = WindowScores.of(group.decide(np.sum(reports, axis=0)))
+        return found
+
+    def _score_without_baselines(self, readings: Floats) -> dict[str, WindowScores]:
+        fitted = [stats.fit_binning([window.ravel()], self._window) for window in readings]
+        counts = [binning.counts(window) for binning, window in zip(fitted, readings, strict=True)]
+        scores, verdicts = np.empty(len(readings)), np.empty(len(readings), bool)
+        # A verdict depends on the number of bins and not on their edges, so many share one call.
+        for bins, binning in {binning.bins: binning for binning in fitted}.items():
+            rows = [row for row, other in enumerate(fitted) if other.bins == bins]
+            histograms = np.array([counts[row] for row in rows])
+            scores[rows], verdicts[rows] = _judge(
+                replace(self._ranged, binning=binning), histograms
+            )
+        paper_counts, point = self._paper.binning.counts(readings), self._paper.fixed_point
+        paper_sums = point.encode(paper_counts).sum(axis=1, dtype=np.uint64)
+        kruskal, anderson = zip(*map(detectors.rank_statistics, readings), strict=True)
+        others = {
+            "paper-threshold": point.diameters(paper_sums, self._sensors),
+            "pearson": list(map(detectors.pearson_score, counts)),
+            "pearson-128": list(map(detectors.pearson_score, paper_counts)),
+            "kruskal-wallis": kruskal,
+            "anderson-darling": anderson,
+            "mean-power": list(map(detectors.mean_power, readings)),
+        }
+        return {
+            "hushsense": WindowScores(scores, verdicts),
+            "hushsense-range": _judge(self._ranged, self._ranged.binning.counts(readings)),
+            **{name: WindowScores(np.array(values)) for name, values in others.items()},
+        }
 
 
-def _scores(
-    networks: list[_Network], noise: str | None, trials: int, advance: Callable[[], None]
-) -> Floats:
-    scores = np.empty((len(DETECTORS), trials))
-    for trial in range(trials):
-        network = networks[trial % len(networks)]
-        scores[:, trial] = network.scores(network.draw(noise))
-        advance()
-    return scores
-
-
-def _evidence(
-    settings: stats.Settings,
-    counts: NDArray[np.int64],
-    calibration: stats.Calibration | None = None,
-) -> float:
-    """−log of the verdict's p-value. The statistic orders p-values that are equally tiny."""
-    total = settings.fixed_point.encode(counts).sum(axis=0, dtype=np.uint64)
-    decision = stats.decide(settings, total, len(counts), calibration)
-    if decision.pvalue is None or decision.statistic is None:
-        return -math.inf
-    return -math.log(max(decision.pvalue, 1e-300)) + 1e-9 * decision.statistic
+def _judge(settings: stats.Settings, counts: NDArray[np.int64]) -> WindowScores:
+    """The verdicts without a baseline, on histograms shaped (windows, sensors, bins)."""
+    sums = settings.fixed_point.encode(counts).sum(axis=1, dtype=np.uint64)
+    return WindowScores.of(stats.decide_many(settings, sums, counts.shape[1]))
