@@ -223,3 +223,22 @@ def test_rows_lost_at_random_leave_the_other_sweeps(tmp_path):
         lost = [8 * pair + chance.randrange(4) for pair in chance.sample(range(15), 6)]
         text = "".join(row for at, row in enumerate(rows) if at not in lost)
         assert same(readings(tmp_path, text)[0], np.delete(MEANS, [at // 4 for at in lost]))
+
+
+@pytest.mark.parametrize("sweeps", [2, 3, 20])
+@pytest.mark.parametrize("line", [5, 6, 8])
+def test_a_torn_line_of_fftw_costs_its_sweep(tmp_path, sweeps, line):
+    lines = log("fftw", SPECTRA[:sweeps]).splitlines(keepends=True)
+    lines[10 + line] = "2.40\n"
+    got, notes = readings(tmp_path, "".join(lines))
+    assert same(got, MEANS[1:sweeps])
+    assert f"skipped 1 line that could not be read: line {11 + line} " in notes
+
+
+@pytest.mark.parametrize("spell", ['"{:,}"'.format, "{:.9E}".format, "{}.000".format])
+def test_unix_times_that_a_spreadsheet_has_saved(tmp_path, spell):
+    rows = [row.split(", ", 1) for row in hops("epoch", SPECTRA)]
+    text = "".join(f"{spell(int(time))},{rest}" for time, rest in rows)
+    assert plain(opened(write(tmp_path, text)), 5) == plain(
+        opened(write(tmp_path, log("epoch", SPECTRA))), 5
+    )

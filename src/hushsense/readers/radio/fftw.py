@@ -35,6 +35,7 @@ def read_fftw_hops(
             point = _point(line, numbers)
             if point is None or (not block.ended and _is_cut_short(line, previous)):
                 damage.skip_stray(number, line, "is not a frequency and a level")
+                hop.torn = True
                 continue
             if point[0] <= hop.top or len(hop.levels) > limits.BINS_IN_SWEEP:
                 hops += hop.close()
@@ -50,6 +51,7 @@ class _OpenHop:
     def __init__(self, damage: Damage) -> None:
         self._damage = damage
         self.stamp = ""
+        self.torn = False
         self.levels: list[float] = []
         self._line = 0
         self._bottom = self.top = -1.0  # The centers of its first and last bin.
@@ -62,17 +64,17 @@ class _OpenHop:
 
     def close(self) -> list[Hop]:
         """The hop, unless it is empty. The next begins."""
-        levels, stamp, top = self.levels, self.stamp, self.top
+        levels, stamp, top, torn = self.levels, self.stamp, self.top, self.torn
         if not levels:
             return []
-        self.levels, self.stamp, self.top = [], "", -1.0
+        self.levels, self.stamp, self.top, self.torn = [], "", -1.0, False
         if len(levels) == 1:
             self._damage.skip(self._line, "is a bin without its neighbours")
             return []
         step = (top - self._bottom) / (len(levels) - 1)
         spelling = spelling_of(stamp.partition(" ")[0])
         band = self._bottom, self._bottom + _sample_rate(step, len(levels))
-        return [Hop(self._line, stamp, spelling, band, step, levels, lines=len(levels))]
+        return [Hop(self._line, stamp, spelling, band, step, levels, lines=len(levels), torn=torn)]
 
 
 def _sample_rate(step: float, bins: int) -> float:

@@ -10,9 +10,10 @@ from hushsense.readers.cells.dates import bare_day
 from hushsense.readers.cells.numbers import BadCell, NumberReader
 from hushsense.readers.options import HIGHEST_FREQUENCY, Band, ReadOptions
 from hushsense.readers.sources.damage import Damage
-from hushsense.readers.sources.recognition import is_unix_time, row_separator
+from hushsense.readers.sources.recognition import row_fields, unix_time
 from hushsense.readers.sources.text import COMMENT_MARKS, Lines
 
+UNIX = "Unix time, with digits: "
 _HEADER = re.compile(r"\W*(date|time|sep=)", re.IGNORECASE)
 _TWO_PLACES = re.compile(r"\s*-?\d+\.\d\d\s*")
 # A spreadsheet drops the last zero of one level in ten, so 100 without that leave no doubt.
@@ -30,9 +31,9 @@ class Hop(NamedTuple):
     levels: list[float]
     floats: bool = False  # The frequencies have decimals, as in soapy_power's rows.
     lines: int = 1
+    torn: bool = False  # One of its lines has been counted as damaged.
 
 
-@functools.lru_cache(maxsize=64)
 def spelling_of(day: str) -> str:
     """A date's pattern: `2024-05-06` and `2024-5-7` have the same one, and `24-05-06` has not."""
     pattern = re.sub(r"[^\W\d]+", "a", day[:80].strip())
@@ -51,7 +52,7 @@ def read_hops(blocks: Iterable[Lines], options: ReadOptions, damage: Damage) -> 
         for number, line in enumerate(block.lines, block.first):
             if not line[:1].isdigit() and (is_filler(line) or _HEADER.match(line)):
                 continue
-            fields = _fields(line)
+            fields = row_fields(line)
             if not (hop := _hop(number, fields, numbers)):
                 damage.skip_stray(number, line, "is not a whole row of a sweep")
             elif decimals.is_cut_short(fields, block.ended):
@@ -59,13 +60,6 @@ def read_hops(blocks: Iterable[Lines], options: ReadOptions, damage: Damage) -> 
             else:
                 hops.append(hop)
         yield hops
-
-
-def _fields(line: str) -> list[str]:
-    separator = row_separator(line)
-    if '"' in line:
-        line = line.replace('"', "")
-    return line.rstrip(separator + " ").split(separator)
 
 
 def _hop(number: int, fields: list[str], numbers: NumberReader) -> Hop | None:
@@ -84,11 +78,18 @@ def _hop(number: int, fields: list[str], numbers: NumberReader) -> Hop | None:
     low, high, step = values[:3]
     if not (0 <= low < high <= HIGHEST_FREQUENCY and 0 < step < math.inf):
         return None
-    # With -E, keenerd's rtl_power writes a Unix time and the device's label.
-    day = fields[0]
-    stamp = day.strip() if is_unix_time(day) else f"{bare_day(day)} {fields[1].strip()}"
+    day, spelling = _day(fields[0][:80])
+    stamp = day if spelling.startswith(UNIX) else f"{day} {fields[1].strip()}"
     floats = "." in fields[2] and "." in fields[3]
-    return Hop(number, stamp, spelling_of(day), (low, high), step, values[4:], floats)
+    return Hop(number, stamp, spelling, (low, high), step, values[4:], floats)
+
+
+@functools.lru_cache(maxsize=16)
+def _day(field: str) -> tuple[str, str]:
+    """A row's first field, and its spelling. With -E, keenerd's rtl_power writes a Unix time."""
+    if seconds := unix_time(field):
+        return str(seconds), UNIX + str(len(f"{seconds:.0f}"))
+    return bare_day(field), spelling_of(field)
 
 
 class _Decimals:

@@ -151,7 +151,7 @@ def _may_be_linear(levels: list[float]) -> bool:
 def _recurring(seen: dict[Band, _Sightings]) -> dict[Band, _Sightings]:
     """Without the ranges of torn rows, and those of a later run with other settings."""
     if max((rows.count for rows in seen.values()), default=0) < 3:
-        return seen
+        return _without_fragments(seen)
     anchor = next(rows for rows in seen.values() if rows.count >= 3)
     return {
         band: rows
@@ -160,3 +160,17 @@ def _recurring(seen: dict[Band, _Sightings]) -> dict[Band, _Sightings]:
         and rows.first <= anchor.last
         and rows.last >= anchor.first
     }
+
+
+def _without_fragments(seen: dict[Band, _Sightings]) -> dict[Band, _Sightings]:
+    """Of two hops in the same place, the longer. A torn rtl_power_fftw block has a new range."""
+    kept: list[Band] = []
+    for band in sorted(seen):
+        last = kept[-1] if kept else (0, 0)
+        overlap = min(last[1], band[1]) - band[0]
+        apart = overlap <= 0.9 * min(last[1] - last[0], band[1] - band[0])
+        if apart or max(seen[band].lengths) == max(seen[last].lengths):  # Whole hops may overlap.
+            kept.append(band)
+        elif max(seen[band].lengths) > max(seen[last].lengths):
+            kept[-1] = band
+    return {band: seen[band] for band in sorted(kept, key=lambda band: seen[band].first)}

@@ -8,8 +8,8 @@ import numpy as np
 from hushsense.readers.cells.numbers import BadCell
 from hushsense.readers.cells.times import NO_TIME, TimeReader
 from hushsense.readers.options import ReadOptions
+from hushsense.readers.radio.hops import UNIX
 from hushsense.readers.radio.sweep_layout import SweepLayout
-from hushsense.readers.sources.recognition import is_unix_time
 from hushsense.readers.sources.source import Source
 from hushsense.readers.stream import SECOND, Block, Clock, Floats, Integers, Stream
 
@@ -24,7 +24,7 @@ class SweepClock:
 
     def __init__(self, source: Source, layout: SweepLayout, options: ReadOptions) -> None:
         self._times = TimeReader(options, utc=layout.tool in _UTC_TOOLS)
-        self._unix = any(map(is_unix_time, layout.stamps[-2:]))
+        self._unix = layout.spelling.startswith(UNIX)
         self.clock = Clock.UTC if self._unix else Clock.NONE
         if self._unix or not layout.spelling:
             return
@@ -66,8 +66,6 @@ class SweepClock:
         if not self._unix:
             return self._times.from_stamps([stamp or "?:" for stamp in stamps])
         seconds = np.array(stamps, np.float64)
-        if not np.all(seconds < 2**32):  # The tool writes 32 bits.
-            raise ValueError
         micros: Integers = np.round(seconds * 1e6).astype(np.int64)
         return micros * 1000
 

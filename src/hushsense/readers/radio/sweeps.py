@@ -120,16 +120,20 @@ class _SweepReader:
 
     def _fits(self, hop: Hop) -> bool:
         length = self.layout.lengths.get(hop.band)
-        if hop.spelling != self.layout.spelling:
-            self.damage.skip(hop.line, "has a torn date")
-        elif length is None:
-            self.damage.skip(hop.line, "has other frequencies than the first sweeps", harmless=True)
-        elif length != len(hop.levels):
-            fault = "is cut short" if len(hop.levels) < length else "has too many levels"
-            self.damage.skip(hop.line, fault if hop.lines == 1 else f"begins a hop that {fault}")
-        else:
+        if hop.spelling == self.layout.spelling and length == len(hop.levels):
             self.damage.keep(hop.lines)
             return True
+        if hop.torn:
+            return False
+        if hop.spelling != self.layout.spelling:
+            fault = "has a torn date"
+        elif length is None:
+            fault = "has other frequencies than the first sweeps"
+        else:
+            fault = "is cut short" if len(hop.levels) < length else "has too many levels"
+        subject = "begins a hop that " * (hop.lines > 1)
+        # A later run with other settings is left out, however long it is.
+        self.damage.skip(hop.line, subject + fault, harmless=length is None)
         return False
 
     def _measure(self, sweeps: list[Sweep]) -> Timed:

@@ -5,7 +5,7 @@ import re
 # How the lines begin that a healthy run prints: librtlsdr and rtl_power, hackrf_sweep,
 # SoapySDR, rtl_power_fftw, and the shell.
 _ROUTINE = re.compile(
-    r"\s*(found (\d+ device|.{1,40} tuner)|\d+: .*\bsn: |using device|tuner (gain|error) set"
+    r"\s*(\^c)?(found (\d+ device|.{1,40} tuner)|\d+: .*\bsn: |using device|tuner (gain|error) set"
     r"|number of (frequency hops|bins|averaged|successful)|dongle bandwidth|downsampling by"
     r"|cropping by|(total|logged) fft bins|fft bin size|buffer (size|length|queue)"
     r"|reporting every|exact sample rate|(de|reat)tached kernel|(en|dis)abled direct sampling"

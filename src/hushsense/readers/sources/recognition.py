@@ -1,5 +1,8 @@
 """Tells a source's format from its name, its first bytes or its first lines."""
 
+import contextlib
+import csv
+import itertools
 import re
 from collections.abc import Callable
 
@@ -28,7 +31,8 @@ _FFTW_COMMENT = re.compile(
     r"\W*# *(rtl-power-fftw output|soapy_power output|frequency \[hz\] power spectral density)",
     re.IGNORECASE,
 )
-_UNIX_TIME = re.compile(r"\s*\d{9,10}(\.\d+)?\s*")
+_UNIX_TIMES = 10**8, 2**32  # From 1973, to the most that the tool's 32 bits hold.
+_ROWS_TO_VOTE = 60
 _ROWS_TO_JUDGE = 5  # From a pipe, for a recording: enough to tell a row counter by its values.
 
 
@@ -55,7 +59,7 @@ def sample_text(
     """Enough numbered lines to show the format. `rows` counts those that are rows of a table."""
 
     def enough(lines: list[str]) -> bool:
-        if any(is_hop(line) or _FFTW_COMMENT.match(line) for line in lines[-60:]):
+        if any(is_hop(line) or _FFTW_COMMENT.match(line) for line in lines[-_ROWS_TO_VOTE:]):
             return True
         lines = [line for line in lines if not is_tool_message(line)]
         # A pipe that is joined late may begin with the tail of a sweep's row.
@@ -72,42 +76,59 @@ def sweep_format(sample: list[tuple[int, str]]) -> str | None:
     if any(map(_FFTW_COMMENT.match, lines)):
         return "rtl_power_fftw"
     # Messages and titles have no say, however many they are.
-    wide = [line for line in lines if line.count(row_separator(line), 0, 400) >= 6]
-    hops = [is_hop(line) for line in wide if not line.startswith(COMMENT_MARKS)][:60]
+    rows = (line for line in lines if not line.startswith(COMMENT_MARKS))
+    wide = (line for line in rows if len(row_fields(line[:400])) >= 7)
+    hops = list(map(is_hop, itertools.islice(wide, _ROWS_TO_VOTE)))
     return "rtl_power" if any(hops) and 2 * sum(hops) >= len(hops) - hops.index(True) else None
 
 
-def row_separator(line: str) -> str:
+def _separator(line: str) -> str:
     """The tools write commas, and a spreadsheet may have saved others in their place."""
     return "\t" if "\t" in line[:40] else ";" if ";" in line[:40] else ","
 
 
-def is_unix_time(field: str) -> bool:
-    return _UNIX_TIME.fullmatch(field) is not None
+def row_fields(line: str) -> list[str]:
+    """The fields of a sweep's row, without empty ones at its end."""
+    separator = _separator(line)
+    line = line.rstrip(separator + " ")
+    if '"' not in line:
+        return line.split(separator)
+    with contextlib.suppress(csv.Error):
+        fields = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
+        if any(field.strip() for field in fields[1:]):
+            return fields[: max(at for at, field in enumerate(fields, 1) if field.strip())]
+    return row_fields(line.replace('"', ""))  # The whole row was taken for one cell.
+
+
+def unix_time(field: str) -> float | None:
+    try:
+        seconds = _number(field[:40])
+    except ValueError:
+        return None
+    return seconds if _UNIX_TIMES[0] <= seconds < _UNIX_TIMES[1] else None
 
 
 def is_hop(line: str) -> bool:
     """Whether a line has a time, a range of frequencies and about its number of bins."""
-    separator = row_separator(line)
-    fields = line[:400].replace('"', "").split(separator)
+    fields = row_fields(line[:400])
     if len(fields) < 7 or not re.search(r"\d", fields[0]):
         return False
     try:
-        low, high, step = map(_hertz, fields[2:5])
+        low, high, step = map(_number, fields[2:5])
     except ValueError:
         return False
     if not (0 <= low < high <= HIGHEST_FREQUENCY and step > 0):
         return False
-    bins, levels = (high - low) / step, line.rstrip(separator + " ").count(separator) - 5
-    if is_unix_time(fields[0]):
+    bins, levels = (high - low) / step, len(row_fields(line)) - 6
+    if unix_time(fields[0]):
         # Many tables begin with a Unix time, so the rest must fit closely.
         return high >= 5e5 and bins > 0.9 and -1.1 <= levels - bins <= 3.1
     timed = re.match(r"\s*\d\d?[-:.]\d\d[-:.]\d\d|\s*\d\d?:\d\d", fields[1]) is not None
     return timed and high >= 1e4 and bins > 0.5 and bins / 2 - 2 <= levels <= 2 * bins + 3
 
 
-def _hertz(field: str) -> float:
-    """A frequency, whatever its decimal mark and grouping."""
+def _number(field: str) -> float:
+    """A large number, whatever its decimal mark and grouping."""
     digits = re.sub(r"(?<=\d)[\s.,'’](?=\d{3}(?![\deE]))", "", field)
     if re.fullmatch(r"\s*\d{4,}[.,]\d+\s*", field):
         digits = field
