@@ -31,7 +31,7 @@ def play(stragglers, delays, share=10.0):
 
 
 @pytest.mark.parametrize(("took", "ends"), [(0.1, 0.6), (1.0, 1.5), (4.0, 6.0)])
-def test_a_lull_is_relative_to_the_replies_and_comes_after_a_repeat(took, ends):
+def test_the_timeout_is_relative_to_the_replies_and_comes_after_a_repeat(took, ends):
     length, cut, repeats = play(StragglerTimeout(90), [took] * 95 + [NEVER] * 5)
     assert length == pytest.approx(ends, abs=0.03)
     assert repeats == [pytest.approx((took + ends) / 2, abs=0.02)]

@@ -3,22 +3,58 @@
 import asyncio
 import time
 from collections.abc import Callable, Collection
+from typing import NamedTuple
 
 from hushsense.network.center.stragglers import Move, StragglerTimeout
-from hushsense.network.center.suspension import can_sum, is_sparse
 from hushsense.network.lifetime import wait_for_event
 from hushsense.protocol import FusionMachine, Kind, Message, Outcome, Outgoing, Purpose, refusals
 
+# These are chosen, not fitted: each only has to be small beside a deadline of seconds.
 _USABLE = 0.95  # Of the deadline. The rest is for the verdict.
 _RUSHED = 0.05  # Of the deadline. Nobody is blamed for missing a phase shorter than this.
-_LOOKS = 20  # At a phase that overruns, to see whether it can end.
+_OVERTIME_CHECKS = 20  # Of a phase that overruns, to see whether it can end.
 _SOONEST_RETRY, _LATEST_RETRY = 0.1, 2.0  # Seconds.
-_GLANCE = 0.05  # Seconds between looks for a lull.
+_STRAGGLER_INTERVAL = 0.05  # Seconds between checks for whether only stragglers are left.
 _MISSING = 1.25  # Times the share expected to vanish. With more missing, no phase ends early.
 
 
+class _PhaseTimes(NamedTuple):
+    """The marks that decide when a phase ends, if some replies never come.
+
+        start ---- midpoint ---- share_ends ---- overtime_midpoint ---- round_ends
+
+    | From              | The phase ends without the missing sensors                  |
+    |-------------------|-------------------------------------------------------------|
+    | start             | in a sparse group only, when `StragglerTimeout` says so     |
+    | share_ends        | if few are missing and the round can go on without them     |
+    | overtime_midpoint | if the round can go on without them, however many they are  |
+    | round_ends        | in any case, which may void the round                       |
+
+    A phase's share is an equal part of the time left. Overtime is taken from the later phases,
+    since it is better to hurry those than to void the round now. Unanswered requests are repeated
+    at growing intervals throughout, except before `midpoint` while replies are still arriving.
+    """
+
+    midpoint: float
+    share_ends: float
+    overtime_midpoint: float
+    round_ends: float
+    rushed: bool  # Earlier phases left so little time that nobody is blamed for missing this one.
+
+    @classmethod
+    def plan(cls, start: float, round_ends: float, phases: int, deadline: float) -> "_PhaseTimes":
+        share = (round_ends - start) / phases
+        share_ends, rushed = start + share, share < _RUSHED * deadline
+        return cls(start + share / 2, share_ends, (share_ends + round_ends) / 2, round_ends, rushed)
+
+    def next_check(self, now: float) -> float:
+        if now < self.share_ends:
+            return self.share_ends
+        return min(now + (self.round_ends - self.share_ends) / _OVERTIME_CHECKS, self.round_ends)
+
+
 class Driver:
-    """One round. `late` gathers the sensors that overran their time."""
+    """Runs one round in real time. `late` gathers the sensors that overran their time."""
 
     def __init__(
         self,
@@ -31,11 +67,11 @@ class Driver:
             (1 - _MISSING * group.vanishing) * len(group.sensors), were_slow
         )
         # A sensor that misses a calibration cannot be added to it later.
-        self._may_end_early = is_sparse(group) and fusion.purpose == Purpose.WINDOW
+        self._may_end_early = group.masking.is_sparse and fusion.purpose == Purpose.WINDOW
         self.late: set[int] = set()
         self._send = send
-        self._gone: set[int] = set()
-        self._rushed: set[int] = set()
+        self._gone: set[int] = set()  # Their sessions ended, so no phase waits for them.
+        self._rushed: set[int] = set()  # They missed a phase that was too short.
         self._asked: set[int] = set()  # In this phase.
         self._answered: set[int] = set()
         self._staying: set[int] = set()  # Those of them who did not decline.
@@ -44,11 +80,12 @@ class Driver:
         self._moved_on = asyncio.Event()
 
     async def run(self, deadline: float) -> Outcome:
-        fusion, end = self.fusion, time.monotonic() + _USABLE * deadline
+        fusion, ends = self.fusion, time.monotonic() + _USABLE * deadline
         self._step(fusion.start, begins=True)
-        pause = min(max(deadline / 20, _SOONEST_RETRY), _LATEST_RETRY)
+        first_pause = min(max(deadline / 20, _SOONEST_RETRY), _LATEST_RETRY)
         while fusion.outcome is None:
-            await self._run_phase(end, end - _RUSHED * deadline * fusion.phases_left, pause)
+            times = _PhaseTimes.plan(time.monotonic(), ends, fusion.phases_left, deadline)
+            await self._run_phase(times, first_pause)
         return fusion.outcome
 
     def receive(self, message: Message) -> None:
@@ -64,7 +101,7 @@ class Driver:
 
     def caused_abort(self, outcome: Outcome) -> set[int]:
         """Who voided the round. If time ran short, it is those who used it up."""
-        if outcome.total is not None:
+        if not outcome.void:
             return set()
         return (set(outcome.vanished) - self._rushed) | (self.late if self._rushed else set())
 
@@ -77,39 +114,42 @@ class Driver:
             self.stragglers.hear(message.sender, time.monotonic())
         return requests
 
-    async def _run_phase(self, end: float, rushed_from: float, pause: float) -> None:
-        """A phase has an equal share of the time left, less after a lull, more if many are late."""
-        fusion, phase, now = self.fusion, self.fusion.phase, time.monotonic()
-        rushed, retry = now > rushed_from, now + pause
-        fair_end = now + (end - now) / fusion.phases_left
-        halfway = (now + fair_end) / 2
+    async def _run_phase(self, times: _PhaseTimes, pause: float) -> None:
+        """Return when the machine has left this phase: by the last reply, or by our timeout."""
+        fusion, phase, retry_at = self.fusion, self.fusion.phase, time.monotonic() + pause
         while fusion.outcome is None and fusion.phase == phase:
             now = time.monotonic()
-            if now >= fair_end:
-                awaited = set(fusion.waiting_for)
-                if not rushed and 2 * len(awaited) <= len(self._asked):
-                    self.late |= awaited
-                pressing = self._are_few(awaited) or now >= (fair_end + end) / 2
-                if now >= end or (pressing and self._can_go_on()):
-                    (self._rushed if rushed else self.late).update(awaited)
-                    self._step(fusion.timeout)
-                    return
+            if now >= times.share_ends and self._end_in_overtime(times, now):
+                return
             move = self._next_move(now)
             if move == Move.END:
                 self.late.update(fusion.waiting_for)
                 self._step(fusion.timeout)
                 return
-            if retry <= now < halfway and self.stragglers.is_flowing(now):
-                retry = now + _GLANCE  # Repeats would only lengthen the queue.
-            if now >= retry or move == Move.ASK_AGAIN:
+            if retry_at <= now < times.midpoint and self.stragglers.is_flowing(now):
+                retry_at = now + _STRAGGLER_INTERVAL  # Repeats would only lengthen the queue.
+            if now >= retry_at or move == Move.ASK_AGAIN:
                 for request in fusion.resend():
                     self._send(*request)
                 pause = min(1.5 * pause, _LATEST_RETRY)
-                retry = now + pause
-            look = fair_end if now < fair_end else min(now + (end - fair_end) / _LOOKS, end)
+                retry_at = now + pause
+            wake_at = min(retry_at, times.next_check(now))
             if self._may_end_early:
-                look = min(look, now + _GLANCE)
-            await wait_for_event(self._moved_on, min(retry, look) - now)
+                wake_at = min(wake_at, now + _STRAGGLER_INTERVAL)
+            await wait_for_event(self._moved_on, wake_at - now)
+
+    def _end_in_overtime(self, times: _PhaseTimes, now: float) -> bool:
+        """Time the phase out, if the table in `_PhaseTimes` allows it."""
+        awaited = set(self.fusion.waiting_for)
+        # When most are missing, the network is the likelier cause.
+        if not times.rushed and 2 * len(awaited) <= len(self._asked):
+            self.late |= awaited
+        pressing = self._are_few(awaited) or now >= times.overtime_midpoint
+        if now < times.round_ends and not (pressing and self._can_go_on()):
+            return False
+        (self._rushed if times.rushed else self.late).update(awaited)
+        self._step(self.fusion.timeout)
+        return True
 
     def _next_move(self, now: float) -> Move:
         if not self._may_end_early:
@@ -123,20 +163,18 @@ class Driver:
     def _are_few(self, awaited: set[int]) -> bool:
         """A sparse graph must keep a margin for those who will vanish later in the round."""
         group = self.fusion.endpoint.group
-        share = group.vanishing if is_sparse(group) else 0.5
+        share = group.vanishing if group.masking.is_sparse else 0.5
         return len(awaited) <= max(1, share * len(self._asked))
 
     def _can_go_on(self) -> bool:
         """Whether the round could end in a sum without those still awaited."""
-        group, answered = self.fusion.endpoint.group, self._staying
+        masking = self.fusion.endpoint.group.masking
         if self.fusion.phase == Kind.INVITE:
-            return can_sum(group, answered)
-        if group.scheme == "zms" or len(answered) < group.min_sensors:
-            return False
-        threshold = group.guarantee.threshold_for(len(self._roster))
-        return all(group.graph.support(sensor, answered) >= threshold for sensor in self._roster)
+            return masking.can_sum(self._staying)
+        return masking.can_finish(self._roster, self._staying)
 
     def _step(self, step: Callable[[], list[Outgoing]], *, begins: bool = False) -> None:
+        """Apply one input to the machine, and send the requests of each phase that it opens."""
         phase = None if begins else self.fusion.phase
         requests = step()
         while self.fusion.outcome is None and self.fusion.phase != phase:

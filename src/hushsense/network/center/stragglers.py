@@ -1,16 +1,24 @@
 """Tells when a phase of a large fleet is over, all but for sensors that have fallen silent.
 
 In such a fleet some fall silent in every phase, and each phase would use all its time.
+
+| State       | When                                                   | Move      | Next state  |
+|-------------|--------------------------------------------------------|-----------|-------------|
+| any         | a reply arrives                                        | WAIT      | hearing     |
+| hearing     | enough have answered, then nobody for half the timeout | ASK_AGAIN | asked again |
+| asked again | another half passes, and nobody awaited is known slow  | END       |             |
 """
 
 from collections.abc import Collection
 from enum import Enum, auto
 
-_SHORTEST = 0.5  # Seconds without a reply that make a lull.
+_SHORTEST = 0.5  # The timeout, in seconds without a reply: above a round trip on a poor link.
 _RELATIVE = 0.5  # Or this share of the time that the replies took, if that is longer.
 
 
 class Move(Enum):
+    """What the driver should do about the sensors that it still awaits."""
+
     WAIT = auto()
     ASK_AGAIN = auto()
     END = auto()
