@@ -19,15 +19,24 @@ from pathlib import Path
 import aiohttp
 
 from hushsense.monitoring.history import History
+from hushsense.monitoring.history.schema import MIGRATIONS
 from hushsense.monitoring.monitor import Monitor
 from hushsense.monitoring.page import serve_page
 from hushsense.monitoring.settings import MonitorSettings
 from hushsense.verdict import Verdict
 
 BLOCK, COPIES = 1000, 1000
+PERIOD = 2.6  # Seconds, at which the million rounds fill a month.
 SENSORS = [f"s{number}" for number in range(8)]
 FIRST_REQUESTS = ["", "api/v1/groups", "api/v1/status", "api/v1/verdicts", "api/v1/events"]
+FIRST_REQUESTS += ["api/v1/outages"]
 BROWSER_FLAGS = ["--disable-background-networking", "--disable-component-update", "--disable-quic"]
+TIME_A_SPAN = """async (span) => {
+  const [started, button] = [performance.now(), document.querySelector(`[data-value="${span}"]`)];
+  button.click();
+  while (button.getAttribute("aria-pressed") !== "true") await new Promise(requestAnimationFrame);
+  return performance.now() - started;
+}"""
 rng = random.Random(0)
 
 
@@ -48,36 +57,44 @@ def verdict(window, channel=None):
 
 
 def build(path):
-    """Record a block of rounds as a center does, then copy its rows to later windows."""
-    with closing(History(path)) as history:
+    """Record a block of rounds as a center does, then copy its rows over a month.
+
+    The result is a file of version 1, so opening it also times the upgrade.
+    """
+    block, first = path.with_name("block.db"), time.time() - BLOCK * COPIES * PERIOD
+    with closing(History(block)) as history, history.one_commit():
         for window in range(BLOCK):
-            history.record("roof", [verdict(window)], time.time() - BLOCK + window)
+            history.record("roof", [verdict(window)], first + window * PERIOD)
     with closing(sqlite3.connect(path)) as sql, sql:
-        (events,) = sql.execute("SELECT count(*) FROM events").fetchone()
-        for copy in range(1, COPIES):
-            shift = {"windows": copy * BLOCK, "events": copy * events}
+        sql.executescript(MIGRATIONS[0] + "PRAGMA user_version = 1")
+        sql.execute("ATTACH ? AS block", (str(block),))
+        (events,) = sql.execute("SELECT count(*) FROM block.events").fetchone()
+        for copy in range(COPIES):
+            shift = {
+                "windows": copy * BLOCK,
+                "events": copy * events,
+                "time": copy * BLOCK * PERIOD,
+            }
             sql.execute(
-                f"""INSERT INTO verdicts SELECT group_id, window + :windows, channel_id, time,
-                    start, end, sensors, samples, statistic, threshold, p_value, event, reason,
-                    absent, event_id + :events FROM verdicts
-                    WHERE group_id = 1 AND window < {BLOCK}""",
+                """INSERT INTO verdicts SELECT group_id, window + :windows, channel_id,
+                   time + :time, start, end, sensors, samples, statistic, threshold, p_value, event,
+                   reason, absent, event_id + :events FROM block.verdicts""",
                 shift,
             )
             sql.execute(
-                f"""INSERT INTO events SELECT id + :events, group_id, channel_id,
-                    first_window + :windows, last_window + :windows, first_time, last_time,
-                    windows, max_statistic, min_p_value, 0 FROM events WHERE id <= {events}""",
+                """INSERT INTO events SELECT id + :events, group_id, channel_id,
+                   first_window + :windows, last_window + :windows, first_time + :time,
+                   last_time + :time, windows, max_statistic, min_p_value, 0 FROM block.events""",
                 shift,
             )
-        sql.execute("UPDATE groups SET next_window = ?", (BLOCK * COPIES,))
+        sql.execute("INSERT INTO groups VALUES (1, 'roof', 0, ?)", (BLOCK * COPIES,))
+        sql.execute("INSERT INTO channels SELECT * FROM block.channels")
         sql.execute(
-            """UPDATE channels SET last_window = ?1 * ?2 - 1,
-               event_windows = event_windows * ?2, quiet_windows = quiet_windows * ?2""",
-            (BLOCK, COPIES),
+            """UPDATE main.channels SET last_window = :block * :copies - 1,
+               event_windows = event_windows * :copies, quiet_windows = quiet_windows * :copies""",
+            {"block": BLOCK, "copies": COPIES},
         )
-        return sql.execute(
-            "SELECT (SELECT count(*) FROM verdicts), count(*) FROM events"
-        ).fetchone()
+    return BLOCK * COPIES, events * COPIES
 
 
 def show(what, figure, target=""):
@@ -92,16 +109,31 @@ async def time_browser(url):
 
     async with async_playwright() as playwright:
         browser = await playwright.chromium.launch(executable_path=chromium, args=BROWSER_FLAGS)
-        times = []
+        times = {name: [] for name in ("Page", "Hour", "Day", "Month")}
         for _ in range(5):
             page = await browser.new_page()
             await page.goto(url)
             drawn = "() => document.querySelector('#chart .statistic') && performance.now()"
-            times.append(await (await page.wait_for_function(drawn)).json_value())
+            times["Page"].append(await (await page.wait_for_function(drawn)).json_value())
+            for name in ("Hour", "Day", "Month"):
+                times[name].append(await page.evaluate(TIME_A_SPAN, name.lower()))
             await page.close()
         await browser.close()
-    figure = f"{statistics.median(times):.0f} ms, {max(times):.0f} ms"
-    show("Page drawn in Chromium: median, worst of 5", figure, "target: under 1,000 ms")
+    for name, taken in times.items():
+        figure = f"{statistics.median(taken):.0f} ms, {max(taken):.0f} ms"
+        show(f"{name} drawn in Chromium: median, worst of 5", figure, "target: under 1,000 ms")
+
+
+async def time_requests(session, url):
+    routes = {f"{limit} windows": f"verdicts?limit={limit}" for limit in (100, 2000)}
+    routes |= {f"one {span}": f"timeline?span={span}" for span in ("hour", "day", "month")}
+    for name, route in routes.items():
+        times = []
+        for _ in range(20):
+            started = time.perf_counter()
+            await (await session.get(f"{url}api/v1/{route}")).read()
+            times.append(1000 * (time.perf_counter() - started))
+        show(f"The API's answer for {name}: median", f"{statistics.median(times):.1f} ms")
 
 
 async def time_commits(group, channels):
@@ -119,15 +151,16 @@ async def time_commits(group, channels):
 
 async def measure(path):
     settings = MonitorSettings(page=("127.0.0.1", 0))
-    details = {"fingerprint": "", "sensors": SENSORS, "period": 1, "alpha": 0.01}
+    details = {"fingerprint": "", "sensors": SENSORS, "period": 60, "alpha": 0.01}
     started = time.perf_counter()
     async with Monitor(path, settings, log=print) as monitor, serve_page(monitor) as url:
         group = monitor.register("roof", **details)
         async with aiohttp.ClientSession(raise_for_status=True) as session:
             for route in FIRST_REQUESTS:
                 await (await session.get(url + route)).read()
-        figure = f"{1000 * (time.perf_counter() - started):.0f} ms"
-        show("File opened and the page's first requests answered", figure, "target: under 1,000 ms")
+            figure = f"{1000 * (time.perf_counter() - started):.0f} ms"
+            show("File opened and the first requests answered", figure, "target: under 1,000 ms")
+            await time_requests(session, url)
         await time_browser(url)
         await time_commits(group, [None])
         band = [(3550e6 + 1e7 * number, 3560e6 + 1e7 * number) for number in range(15)]
@@ -138,6 +171,9 @@ def main():
     with tempfile.TemporaryDirectory(dir=sys.argv[1] if sys.argv[1:] else None) as folder:
         path = Path(folder) / "history.db"
         rounds, events = build(path)
+        started = time.perf_counter()
+        History(path).close()
+        show("Upgraded from version 1, once", f"{time.perf_counter() - started:.1f} s")
         show(f"{rounds:,} rounds and {events:,} events", f"{path.stat().st_size / 1e6:.0f} MB")
         asyncio.run(measure(path))
 
