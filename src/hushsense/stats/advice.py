@@ -11,16 +11,34 @@ from numpy.typing import ArrayLike
 
 from hushsense.stats.baseline import ENOUGH_WINDOWS
 from hushsense.stats.calibration import Calibration
+from hushsense.stats.counts import Floats
 from hushsense.stats.reporter import AudibleChange, Movement, Reporter
+from hushsense.stats.revealed import noise_deviations
+from hushsense.stats.series import trend
 from hushsense.stats.settings import Settings
-from hushsense.stats.softbins import LARGEST_SCORE, RADIANS_PER_SCORE
+from hushsense.stats.softbins import RADIANS_PER_SCORE
 
 # A fitted range may leave out a fifth at each end on purpose.
 _MANY_OUTSIDE_GIVEN, _MANY_OUTSIDE_FITTED = 0.05, 0.4
 _ENOUGH_READINGS = 100
 _NEARLY_ALL = 0.9
 LONG_ALARM = 100  # Windows.
-_FAR_MOVED = 4  # Standard deviations of the baseline's windows.
+# In standard deviations of the baseline's windows. Under 1% of quiet windows lie so far out.
+_FAR_MOVED = 2.6
+# Steady baselines showed this much memory beyond chance in none of 1,000 simulated calibrations.
+_MUCH_MEMORY = 0.3
+_STRONG_TREND = 0.6  # A trend then makes up over a third of the variance.
+# The largest of 5,000 steady windows stays within these: at the center, in distances from the
+# median to the upper quartile of χ²(1); at a sensor, in median offsets, which is 6 deviations.
+_EVENT_QUARTILES, _EVENT_OFFSETS = 25, 9
+# Scores grow as a logarithm, and this one takes a change of over 1,000 quiet deviations.
+_LOUDEST_SCORE = 40
+
+_FAR_OUT = (
+    "some windows lie far from all the rest, which may raise the threshold. "
+    "Cut that part out, or record again."
+)
+_OUT_OF_REACH = "no single sensor could reach the threshold, so a change at only one goes unheard."
 
 UNCALIBRATED = (
     "there is no calibration, so the threshold assumes steady, independent sensors, and false "
@@ -43,36 +61,82 @@ def short_baseline_advice(whole_windows: int, window: int, alpha: float) -> str 
 
 def calibration_advice(calibration: Calibration, settings: Settings) -> list[str]:
     """All that one channel's calibration gives cause for. It uses nothing but its numbers."""
-    sentences = [short_baseline_advice(calibration.whole_windows, settings.window, settings.alpha)]
-    farthest = 1 - math.cos(LARGEST_SCORE * RADIANS_PER_SCORE) if settings.scaled else 1
-    if calibration.needed_distance(settings) > farthest:
+    model, sensors = calibration.model(settings), calibration.sensors
+    whole_windows = calibration.whole_windows
+    short = short_baseline_advice(whole_windows, settings.window, settings.alpha)
+    sentences = [short] if short else []
+    if model.memory >= _MUCH_MEMORY:
         sentences.append(
-            "no single sensor could reach the threshold, so only a change at several sensors "
-            "will be heard. Record a steadier baseline, or raise --alpha."
+            f"the baseline trends or drifts: its {whole_windows} windows count as about "
+            f"{model.effective_windows:.0f} independent ones. The threshold allows for that, but "
+            "p-values are rough. Record for longer, over a whole daily cycle if there is one."
         )
-    return [sentence for sentence in sentences if sentence]
+    usual, upper, most = np.quantile(model.statistics, [0.5, 0.75, 1]).tolist()
+    far_out = most - usual > _EVENT_QUARTILES * max(upper - usual, model.least_scale)
+    if far_out and whole_windows >= ENOUGH_WINDOWS:
+        sentences.append(f"the baseline seems to hold an event: {_FAR_OUT}")
+    if not settings.scaled and _in_one_bin(model.statistics, settings, sensors):
+        sentences.append(f"the baseline sits in one bin, {_too_wide(settings)}")
+    farthest = 1 - math.cos(_LOUDEST_SCORE * RADIANS_PER_SCORE) if settings.scaled else 1
+    if calibration.needed_distance(settings) > farthest:
+        sentences.append(f"{_OUT_OF_REACH} Record a longer or steadier baseline, or raise --alpha.")
+    return sentences
+
+
+def threshold_advice(settings: Settings, sensors: int) -> str | None:
+    """If a fixed threshold lies above the 2(K − 1) that one sensor can add to the diameter."""
+    most = 2 * (sensors - 1)
+    if settings.threshold is None or settings.threshold <= most:
+        return None
+    return f"{_OUT_OF_REACH} One of {sensors} sensors adds at most {most}: lower the threshold."
 
 
 def baseline_advice(reporter: Reporter) -> list[str]:
     """What one sensor can see in its own baseline. For its owner alone."""
-    return []
+    if reporter.baseline is None:
+        return []
+    step, levels = reporter.baseline.step, reporter.quiet_levels
+    if step is None:
+        moved = "the baseline never moves, so any lasting change counts as an event."
+        return [f"{moved} Check that the sensor works."] if reporter.settings.scaled else []
+    sentences = []
+    correlation = trend(levels)
+    if abs(correlation) > max(_STRONG_TREND, 3.3 / math.sqrt(levels.size - 1)):  # p < 0.001.
+        sentences.append(
+            f"the baseline trends {'upwards' if correlation > 0 else 'downwards'}, so later "
+            "readings may leave it behind. Let the sensor settle, and record for longer."
+        )
+    offsets = abs(levels - np.median(levels))
+    usual = max(float(np.median(offsets)), step / math.sqrt(reporter.settings.window))
+    if not reporter.resampled and offsets.max() > _EVENT_OFFSETS * usual * (1 + 10 / levels.size):
+        sentences.append(
+            f"the baseline seems to hold an event, at its window {offsets.argmax()}: {_FAR_OUT}"
+        )
+    return sentences
 
 
 def range_advice(reporters: Iterable[Reporter], fitted: bool = False) -> str | None:
-    """If many of the readings that these reporters have seen lay outside the range."""
-    tallies = [(reporter.outside, reporter.readings) for reporter in reporters]
-    outside, readings = (sum(tally[i] for tally in tallies) for i in (0, 1))
+    """If the readings that these reporters have noted do not suit the range."""
+    reporters = list(reporters)
+    readings, outside = sum(r.readings for r in reporters), sum(r.outside for r in reporters)
     most = _MANY_OUTSIDE_FITTED if fitted else _MANY_OUTSIDE_GIVEN
-    if outside <= most * max(readings, _ENOUGH_READINGS):
-        return None
-    return (
-        f"{outside / readings:.0%} of the readings lie outside the range and went to the end "
-        "bins, where they cannot be told apart. Give a range that covers them."
-    )
+    if outside > most * max(readings, _ENOUGH_READINGS):
+        return (
+            f"{outside / readings:.0%} of the readings lie outside the range and went to the end "
+            "bins, where they cannot be told apart. Give a range that covers them."
+        )
+    # With a baseline, the calibration tells this at once.
+    plain = [r for r in reporters if r.baseline is None and not fitted]
+    windows, in_one_bin = sum(r.windows for r in plain), sum(r.in_one_bin for r in plain)
+    if windows >= ENOUGH_WINDOWS and readings >= _ENOUGH_READINGS and in_one_bin == windows:
+        return f"each window's readings sit in one bin, {_too_wide(plain[0].settings)}"
+    return None
 
 
 def audible_note(change: AudibleChange, where: str = "this sensor") -> str:
     """A whole sentence, and no warning: the smallest change that would be heard."""
+    if not any(change):
+        return f"The smallest change at {where} that would be heard is any change that lasts."
     ways = {"a rise": change.rise, "a fall": change.fall}
     heard = [f"{way} of about {_rough(size)}" for way, size in ways.items() if size < math.inf]
     if not heard:
@@ -164,6 +228,20 @@ _STALE = (
     f"an alarm has lasted {LONG_ALARM} windows or more without a break. If nothing explains it, "
     "a baseline may be stale: find the sensor that says it has moved, and record a new baseline."
 )
+
+
+def _in_one_bin(diameters: Floats, settings: Settings, sensors: int) -> bool:
+    """Whether four in five are 0, but for noise. One stray reading gives about K/t."""
+    noise = noise_deviations(settings, sensors).squares * settings.fixed_point.step**2
+    least = max(0.1 * sensors / settings.window, 3 * noise * math.sqrt(sensors))
+    return bool(np.mean(diameters < least) >= 0.8)
+
+
+def _too_wide(settings: Settings) -> str:
+    return (
+        f"so a change of less than a bin's width, {_rough(settings.binning.width)}, may go "
+        "unheard. Give a baseline and no range, or a narrower range or more bins."
+    )
 
 
 def _rough(value: float) -> str:

@@ -63,6 +63,18 @@ class Baseline:
     def readings(self) -> Floats:
         return self._readings
 
+    @cached_property
+    def step(self) -> float | None:
+        """The usual jump between readings, as far as they repeat. None if they never move.
+
+        It is 0 for readings that do not come in steps.
+        """
+        jumps = abs(np.diff(self._readings))
+        moves = jumps[jumps > 1e-12 * abs(self.level)]
+        if not moves.size:
+            return None
+        return float(np.median(moves)) * math.sqrt(1 - moves.size / jumps.size)
+
     def corrected(self, readings: Floats) -> Floats:
         """Readings relative to this sensor's quiet median."""
         return self._without_round_off(readings - self.level)

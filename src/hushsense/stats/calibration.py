@@ -18,6 +18,7 @@ from hushsense.stats.settings import Settings
 from hushsense.stats.softbins import RADIANS_PER_SCORE
 
 IMPOSSIBLE = "no honest sensors could produce this sum"
+_NORMAL_80 = 0.84  # The standard normal distribution's 80th percentile.
 
 
 class ImpossibleSum(HushsenseError):
@@ -65,18 +66,30 @@ class Calibration(msgspec.Struct, frozen=True, dict=True):
         """The quiet distribution for a window in which `sensors` take part."""
         key = (settings, sensors or self.sensors)
         if key not in self._models:
-            self._models[key] = fit_quiet_model(self, *key)
+            counted = self.shared and settings.product_weights
+            self._models[key] = fit_quiet_model(
+                settings,
+                np.array(self.statistics),
+                np.array(self.shared) if counted else None,
+                calibrated=self.sensors,
+                sensors=key[1],
+                whole_windows=self.whole_windows,
+                in_time_order=self.in_time_order,
+            )
         return self._models[key]
 
     def needed_distance(self, settings: Settings) -> float:
         """How far one sensor's histogram must move from quiet to be heard, for `smallest_change`.
 
-        It is a squared Hellinger distance, to two digits. None can be above 1.
+        It is a squared Hellinger distance, to two digits. Above 1, no histogram is so far.
         """
         model, sensors = self.model(settings), self.sensors
-        missing = max(model.tail.threshold(settings.alpha) - model.usual, 0.0)
+        # Heard in four windows of five: so also when the others are at their quietest fifth.
+        low, usual = np.quantile(model.statistics, [0.2, 0.5]).tolist()
+        missing = max(model.tail.threshold(settings.alpha) - low, 0.0)
         if settings.scaled:
-            score = math.sqrt(missing / (1 - (1 - model.shared_weight) / sensors))
+            score = math.sqrt(missing / (1 - (1 - model.weighting.weight) / sensors))
+            score += _NORMAL_80 * math.sqrt(usual / sensors)  # The sensor's own noise.
             distance = 1 - math.cos(min(score * RADIANS_PER_SCORE, math.pi))
         else:
             distance = min(missing / (2 * (sensors - 1)), 2.0)

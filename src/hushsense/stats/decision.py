@@ -132,9 +132,13 @@ def _decide(
     elif settings.precision_fault:
         result.reason[:] = settings.precision_fault
     elif calibration is not None or settings.scaled:
-        model = calibration.model(settings, sensors) if calibration else uncalibrated_model(sensors)
+        model = (
+            calibration.model(settings, sensors)
+            if calibration
+            else uncalibrated_model(settings, sensors)
+        )
         if settings.scaled:
-            result.statistic[:] = model.statistic(disagreement, shared)
+            result.statistic[:] = model.weighting.statistic(disagreement, shared)
         result.threshold[:] = model.tail.threshold(settings.alpha)
         result.pvalue[:] = model.tail.pvalues(result.statistic)
     elif sums is None:

@@ -1,6 +1,7 @@
 """The sensor's side: from readings to the vector that it masks."""
 
 import math
+from collections.abc import Callable
 from functools import cached_property
 from typing import NamedTuple
 
@@ -18,17 +19,18 @@ from hushsense.stats.baseline import (
 from hushsense.stats.binning import Binning
 from hushsense.stats.counts import Floats
 from hushsense.stats.scaling import Scale
+from hushsense.stats.series import without_wild
 from hushsense.stats.settings import Settings
 from hushsense.stats.softbins import soft_roots
 
 # How many of the latest windows show where a sensor stands against its baseline.
-RECENT_WINDOWS = 30
+_RECENT_WINDOWS = 20
 
 
 class AudibleChange(NamedTuple):
     """The smallest rise and fall at one sensor that would be heard, in its own units.
 
-    Both are positive, and infinite if no change that way is enough.
+    Neither is negative. 0 means any change, and infinity that none is enough.
     """
 
     rise: float
@@ -39,13 +41,14 @@ class Movement(NamedTuple):
     """How far a sensor's latest windows lie from its baseline. For its owner alone."""
 
     change: float  # In the sensor's own units.
-    deviations: float  # The same, in standard deviations of the baseline's windows.
+    deviations: float  # Its size, in standard deviations of the baseline's windows.
 
 
 class Reporter:
     """Turns one sensor's windows, on one channel, into fixed-point root histograms.
 
-    Making a report changes nothing. `advance` takes note of windows that have been judged.
+    A report depends on its window and the baseline alone. `advance` keeps the tallies from which
+    the sensor's owner gets advice.
     """
 
     def __init__(
@@ -60,30 +63,26 @@ class Reporter:
         self._quiet_level = _quiet_level(settings.binning)
         self.readings = 0
         self.outside = 0  # How many of the readings lay outside the range.
+        self.windows = 0
+        self.in_one_bin = 0  # How many of the windows had all their readings in one bin.
         self._recent: Floats = np.empty(0)  # The means of the latest windows.
 
     def reports(self, windows: ArrayLike, advance: bool = False) -> NDArray[np.uint64]:
         """A report for each row of `windows`, where NaN stands for a missing reading.
 
-        With `advance`, each window is noted before the next is reported, as on a network.
+        With `advance`, the windows are noted too.
         """
         values = self._as_windows(windows)
-        roots = self._encode(values, advance)
         if advance:
             self._note(values)
-        return roots
+        return self._encode(values)
 
     def report(self, readings: ArrayLike) -> NDArray[np.uint64]:
-        values = self._as_windows(np.asarray(readings)[None])
-        self._tally(values)
-        return np.asarray(self._encode(values)[0])
+        return np.asarray(self.reports(np.asarray(readings)[None])[0])
 
     def advance(self, windows: ArrayLike) -> None:
         """Take note of one window, or rows of them, once their round has given a verdict."""
-        values = self._as_windows(np.atleast_2d(np.asarray(windows, dtype=np.float64)))
-        if self.settings.scaled:
-            self._scale.scores(values, follow=True)
-        self._note(values)
+        self._note(self._as_windows(np.atleast_2d(np.asarray(windows))))
 
     def counts(self, readings: ArrayLike) -> NDArray[np.int64]:
         """One window's histogram in equal bins."""
@@ -123,44 +122,48 @@ class Reporter:
         return settings.fixed_point.encode(counts)
 
     def smallest_change(self, needed_distance: float) -> AudibleChange:
-        """The least shifts that put four in five quiet windows `needed_distance` from quiet.
+        """The least shifts of this sensor's readings that would be heard in most windows.
 
-        That distance comes from `Calibration.needed_distance`.
+        `needed_distance` comes from `Calibration.needed_distance`.
         """
-        quiet = self._quiet_windows
-        count = min(max(20_000 // self.settings.window, 20), 100, len(quiet))
-        quiet = quiet[np.arange(count) * len(quiet) // count]
-        usual = self._roots(quiet).mean(axis=0)
-        usual /= np.linalg.norm(usual)
+        count = min(max(4000 // self.settings.window, 9), 100, len(self._quiet_windows))
+        quiet = self._quiet_windows[np.arange(count) * len(self._quiet_windows) // count]
+        before = self._roots(quiet)
+        if self.settings.scaled:
+            # Each window is compared with itself, since its drift may be one that all share.
+            needed, share = needed_distance, 0.5
+        else:
+            # Counts in equal bins jump about, so here only the usual histogram is a fair start.
+            usual = before.mean(axis=0) / np.linalg.norm(before.mean(axis=0))
+            needed, share = needed_distance + float(np.median(1 - before @ usual)), 0.8
+            before = usual
 
         def is_heard(shift: float) -> bool:
-            distances = 1 - self._roots(quiet + shift) @ usual
-            return bool(np.mean(distances >= needed_distance) >= 0.8)
+            distances = 1 - (self._roots(quiet + shift) * before).sum(axis=1)
+            return bool(np.mean(distances >= needed) >= share)
 
-        unit = float(np.std(self._baseline.readings)) or abs(self._baseline.level) or 1.0
-        if not self.settings.scaled:
-            unit = self.settings.binning.width
-        sizes = []
-        for sign in (1, -1):
-            low, high = unit * 1e-6, unit * 1e6
-            if not is_heard(sign * high):
-                high = math.inf
-            while 1.02 * low < high < math.inf:
-                middle = low * math.sqrt(high / low)
-                low, high = (low, middle) if is_heard(sign * middle) else (middle, high)
-            sizes.append(high)
-        return AudibleChange(*sizes)
+        unit = self.settings.binning.width
+        if self.settings.scaled:
+            unit = self._quiet_means[1] or abs(self._baseline.level) or 1.0
+        return AudibleChange(_least(is_heard, unit), _least(is_heard, -unit))
 
     @property
     def movement(self) -> Movement | None:
         """None without a baseline, and until `advance` has seen enough windows."""
-        if self.baseline is None or self._recent.size < RECENT_WINDOWS:
+        if self.baseline is None or self._recent.size < _RECENT_WINDOWS // 2:
             return None
         usual, deviation = self._quiet_means
         change = float(np.median(self._recent)) - usual
         if math.isclose(usual + change, usual, rel_tol=1e-12):
             return Movement(0.0, 0.0)
         return Movement(change, abs(change) / deviation if deviation else math.inf)
+
+    @cached_property
+    def quiet_levels(self) -> Floats:
+        """The means of the baseline's windows, or its readings if the windows are resampled."""
+        if self.resampled:
+            return self._baseline.readings
+        return np.asarray(np.nanmean(self._quiet_windows, axis=1))
 
     @property
     def _baseline(self) -> Baseline:
@@ -177,12 +180,16 @@ class Reporter:
 
     @cached_property
     def _quiet_means(self) -> tuple[float, float]:
-        means = np.nanmean(self._quiet_windows, axis=1)
-        return float(np.median(means)), float(means.std())
+        """The median and the standard deviation of the quiet windows' means."""
+        means = without_wild(np.nanmean(self._quiet_windows, axis=1), 0.01)
+        step = self._baseline.step
+        if step is None:
+            return self._baseline.level, 0.0
+        return float(np.median(means)), max(float(means.std()), step / self.settings.window)
 
     @cached_property
     def _scale(self) -> Scale:
-        return Scale(self._baseline.readings, self._quiet_windows)
+        return Scale(self._baseline.readings, self._quiet_windows, self._baseline.step)
 
     def _as_windows(self, windows: ArrayLike) -> Floats:
         """Rows of exactly a window's length, in which every missing reading is NaN."""
@@ -197,9 +204,9 @@ class Reporter:
             return padded
         return values
 
-    def _encode(self, windows: Floats, follow: bool = False) -> NDArray[np.uint64]:
+    def _encode(self, windows: Floats) -> NDArray[np.uint64]:
         if self.settings.scaled:
-            return self._rounded(soft_roots(*self._scale.scores(windows, follow)))
+            return self._rounded(soft_roots(*self._scale.scores(windows)))
         return self.settings.fixed_point.encode(self._counts(windows))
 
     def _roots(self, windows: Floats) -> Floats:
@@ -219,16 +226,30 @@ class Reporter:
     def _counts(self, windows: Floats) -> NDArray[np.int64]:
         return self.settings.binning.counts(self._corrected(windows))
 
-    def _tally(self, windows: Floats) -> None:
-        if not self.settings.scaled:
-            self.readings += windows.size - int(np.count_nonzero(np.isnan(windows)))
-            self.outside += self.settings.binning.outside(self._corrected(windows))
-
     def _note(self, windows: Floats) -> None:
-        self._tally(windows)
+        if not self.settings.scaled:
+            binning, corrected = self.settings.binning, self._corrected(windows)
+            self.readings += windows.size - int(np.count_nonzero(np.isnan(windows)))
+            self.outside += binning.outside(corrected)
+            self.windows += len(windows)
+            ends = np.stack([np.fmin.reduce(corrected, 1), np.fmax.reduce(corrected, 1)], axis=1)
+            self.in_one_bin += int(np.count_nonzero(binning.counts(ends) == 2))
         if self.baseline is not None:
-            means = np.nanmean(windows[-RECENT_WINDOWS:], axis=1)
-            self._recent = np.append(self._recent, means)[-RECENT_WINDOWS:]
+            means = np.nanmean(windows[-_RECENT_WINDOWS:], axis=1)
+            self._recent = np.append(self._recent, means)[-_RECENT_WINDOWS:]
+
+
+def _least(is_heard: Callable[[float], bool], unit: float) -> float:
+    """The size of the least multiple of `unit` that is heard, to within 2%."""
+    low, high = 1e-6, 1e6
+    if is_heard(low * unit):
+        return 0.0
+    if not is_heard(high * unit):
+        return math.inf
+    while high > 1.02 * low:
+        middle = math.sqrt(low * high)
+        low, high = (low, middle) if is_heard(middle * unit) else (middle, high)
+    return high * abs(unit)
 
 
 def _quiet_level(binning: Binning) -> float:
