@@ -42,3 +42,8 @@ def plain(recording, size):
 
 def said(recording):
     return "\n".join(recording.notes)
+
+
+def saved(folder, frame, **options):
+    """A data frame, saved as CSV and opened."""
+    return opened(write(folder, frame.to_csv(index=False)), **options)

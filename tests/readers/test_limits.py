@@ -123,9 +123,7 @@ def test_numbers_survive_every_locale():
             ("comma", "\u202f,"),
         ):
             text = f"{value:,.3f}".translate(str.maketrans(",.", marks))
-            assert NumberReader(ReadOptions(decimal=decimal)).column([text]) == float(
-                f"{value:.3f}"
-            )
+            assert NumberReader(ReadOptions(decimal=decimal)).number(text) == float(f"{value:.3f}")
 
 
 def test_dates_survive_every_spelling():

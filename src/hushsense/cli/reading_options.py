@@ -107,7 +107,8 @@ def reading_options(command: Callable[..., Any]) -> Callable[..., Any]:
 
     @functools.wraps(command)
     def bundled(*arguments: Any, **flags: Any) -> Any:
-        ours = {field.name: flags.pop(field.name) for field in dataclasses.fields(ReadOptions)}
+        names = {field.name for field in dataclasses.fields(ReadOptions)}
+        ours = {name: flags.pop(name) for name in names & flags.keys()}
         return command(*arguments, read_options=ReadOptions(**ours), **flags)
 
     return _flags(bundled)

@@ -13,7 +13,7 @@ from hushsense.readers.stream import Stream
 from hushsense.readers.tables.arrays import open_npy, open_parquet
 from hushsense.readers.tables.delimited import open_delimited, rows_of_data
 from hushsense.readers.tables.grid import Table
-from hushsense.readers.tables.jsonlines import is_json, open_json_lines
+from hushsense.readers.tables.json_tables import has_json_rows, is_json, open_json, rows_of_json
 from hushsense.readers.tables.series import open_table
 
 
@@ -56,10 +56,12 @@ def _open_text(source: Source, options: ReadOptions) -> Stream | Table:
     if (format := options.format or sweep_format(sample)) in SWEEP_FORMATS:
         return open_sweeps(source, text, options, fftw=format == "rtl_power_fftw")
     lines = [row for row in sample if not row[1].startswith(COMMENT_MARKS)] or sample
-    if format == "jsonl" or (not format and is_json(lines[0][1])):
-        return open_json_lines(source, text, sample)
+    if format == "jsonl" or (
+        not format and (is_json(lines[0][1]) or has_json_rows([line for _, line in lines]))
+    ):
+        return open_json(source, text, sample, options)
     return open_delimited(source, text, sample, options)
 
 
 def _rows_of_table(lines: list[str]) -> int:
-    return len(lines) if is_json(lines[-1]) and "{" in lines[-1] else rows_of_data(lines)
+    return rows_of_json(lines) or rows_of_data(lines)

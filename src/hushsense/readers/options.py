@@ -39,6 +39,8 @@ class ReadOptions:
     encoding: str | None = None
     sheet: str | None = None
     sensors_in: str | None = None  # rows or columns, of a .npy array
+    # No flag: the folded names of columns that other files of the recording show to be sensors.
+    known_sensors: frozenset[str] = frozenset()
 
     def __post_init__(self) -> None:
         if self.format not in (None, *FORMATS):

@@ -3,7 +3,7 @@
 import enum
 import unicodedata
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +19,8 @@ SECOND = 10**9  # Times are nanoseconds since 1970, or since the recording began
 
 
 class Clock(enum.Enum):
+    """What is known of the moments at which readings were taken."""
+
     NONE = enum.auto()  # Readings have only their order.
     ELAPSED = enum.auto()  # Times without a date.
     LOCAL = enum.auto()  # Dates in an unknown zone.
@@ -33,6 +35,27 @@ class Block(NamedTuple):
     owners: Integers | None = None
 
 
+class ColumnRole(NamedTuple):
+    """What one column of a table is taken for."""
+
+    name: str
+    role: str  # "time", "sensor", "readings" or "skipped".
+    detail: str | None = None  # Why it is skipped, its unit, or how its times are read.
+
+
+@dataclass(kw_only=True)
+class TableFacts:
+    """How a table is read, for `inspect` and for comparing one file with another."""
+
+    format: str  # As --format names it.
+    description: str
+    columns: list[ColumnRole]
+    units: dict[str, str] = field(default_factory=dict)  # By sensor, where they are stated.
+    cell_units: frozenset[str] = frozenset()  # Those that are written after each number.
+    date_order: str | None = None
+    unknown_zone: str | None = None  # An abbreviation with several meanings, such as CST.
+
+
 @dataclass(kw_only=True)
 class Stream:
     """One file or pipe, opened."""
@@ -43,6 +66,7 @@ class Stream:
     blocks: Callable[[], Iterator[Block]]
     channels: Channels = (None,)
     long_form: bool = False
+    table: TableFacts | None = None
     repeats_times: bool = False  # By design, as the bins of one sweep do.
     chosen: frozenset[str] = frozenset()  # The folded names of --columns that it has as columns.
     # Raw samples are in order and too many to copy, so they state their extent instead.
@@ -53,6 +77,8 @@ class Stream:
 
 
 class Extent(NamedTuple):
+    """How many rows a series has, and the times that they span."""
+
     rows: int
     first: int
     last: int

@@ -11,9 +11,9 @@ import numpy as np
 import pytest
 
 from hushsense.errors import InputError
-from hushsense.readers.alignment import inputs
 from hushsense.readers.live import open_live
 from hushsense.readers.options import ReadOptions
+from hushsense.readers.sources import source
 from tests.readers.helpers import NAMES, TIMES, VALUES, opened, plain, said, wide, write
 from tests.readers.radio.test_radio import SPECTRA, mean_power, sweeps
 from tests.readers.tables.test_tables import EXPECTED, SPELLINGS
@@ -88,7 +88,7 @@ def test_a_live_sensor_must_be_one_sensor(tmp_path):
 
 @pytest.mark.parametrize("name", ["clean", "long by time"])
 def test_windows_of_a_pipe_come_as_soon_as_they_are_full(monkeypatch, name):
-    monkeypatch.setattr(inputs, "_PATIENCE", -1)
+    monkeypatch.setattr(source, "_PATIENCE", -1)
     pipe = Trickle(monkeypatch, rows := lines(SPELLINGS[name]))
     recording = opened("-")
     each = (len(rows) - 1) // 3

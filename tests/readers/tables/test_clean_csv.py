@@ -6,7 +6,7 @@ import pytest
 
 from hushsense.errors import InputError
 from hushsense.readers.sources import source
-from tests.readers.helpers import opened, plain, table, write
+from tests.readers.helpers import opened, plain, said, table, write
 
 
 @pytest.mark.parametrize("end", ["\r\n", "\r"])
@@ -28,11 +28,12 @@ def test_times_agree_with_pandas(tmp_path, step, zone):
 
 
 @pytest.mark.parametrize("damage", ["12:02:3x", "12:02:75", "12:0x:30"])
-def test_a_damaged_time_among_clean_ones_is_refused(tmp_path, damage):
+def test_a_damaged_time_among_clean_ones_is_found(tmp_path, damage):
     frame = pd.DataFrame({"time": pd.date_range("2024-01-01 12:00", periods=300, freq="s")})
     text = frame.assign(a=-90.5).to_csv(index=False).replace("12:02:30", damage)
-    with pytest.raises(InputError, match="line 152"):
-        opened(write(tmp_path, text))
+    recording = opened(write(tmp_path, text))
+    assert len(table(recording)) == 299
+    assert "line 152" in said(recording)
 
 
 def test_grouped_thousands_are_not_taken_for_decimal_commas(tmp_path):

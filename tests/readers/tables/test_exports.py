@@ -99,12 +99,6 @@ def test_a_title_with_more_cells_than_the_table(tmp_path):
     assert opened(write(tmp_path, text)).sensors == NAMES
 
 
-def test_a_reading_joined_to_its_time_is_not_skipped_as_text(tmp_path):
-    text = "".join(f"12:00:{at:02}.000 -> {a},{b},{c}\n" for at, (a, b, c) in enumerate(VALUES))
-    with pytest.raises(InputError, match="line 1, column 1"):
-        opened(write(tmp_path, text))
-
-
 @pytest.mark.parametrize(
     "spelling",
     [

@@ -7,13 +7,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hushsense.errors import listing
-from hushsense.readers.alignment.spool import Series, Spool
+from hushsense.errors import counted, listing
+from hushsense.readers.alignment.spool import Series
+from hushsense.readers.alignment.stretches import HOUR, Shifts, as_written, place_stretches
+from hushsense.readers.cells.times import describe_time
+from hushsense.readers.sources.scratch import ScratchFile
 from hushsense.readers.sources.source import Source
 from hushsense.readers.stream import Block, Clock, Extent, Stream
 
-_PATIENCE = 2.0  # Seconds of waiting, after which a pipe in long form counts as live.
-_ROWS_HELD = 100_000
+_ROWS_HELD = 100_000  # A pipe in long form that brings more without a pause is read to its end.
 
 
 @dataclass
@@ -23,38 +25,70 @@ class Part:
     sensors: list[str]
     blocks: Callable[[], Iterator[Block]]
     extent: Extent | None  # Unknown for a pipe.
+    shifts: Shifts = ()  # If their clock started again.
 
 
-def parts_of(source: Source, stream: Stream, spool: Spool) -> list[Part]:
+@dataclass
+class Input:
+    """A file or pipe, or several files that follow each other, with the first as their source."""
+
+    source: Source
+    stream: Stream
+    parts: list[Part]
+    stem: str  # Its name, for a sensor that has no other.
+
+    @property
+    def sensors(self) -> list[str]:
+        return [name for part in self.parts for name in part.sensors]
+
+
+def parts_of(source: Source, stream: Stream, scratch: ScratchFile) -> list[Part]:
     if stream.long_form:
-        return _long_parts(source, stream, spool)
+        return _long_parts(source, stream, scratch)
     if stream.extent:
         return [Part(stream.sensors, stream.blocks, stream.extent)]
     if not source.rereadable:
         return [Part(stream.sensors, lambda: _watch_order(source, stream.blocks()), None)]
-    series = Series(spool, len(stream.sensors))
+    series = Series(scratch, len(stream.sensors))
     for block in stream.blocks():
         series.add(block.times, block.values)
-    _report(source, stream, [series], series.heard.tolist())
+    (shifts,) = _put_in_order(source, stream, [series], series.heard.tolist())
     if series.heard.all():
-        return [Part(stream.sensors, series.blocks, series.extent)]
+        return [Part(stream.sensors, series.blocks, series.extent, shifts)]
 
     def blocks() -> Iterator[Block]:
         return (Block(block.times, block.values[:, series.heard]) for block in series.blocks())
 
-    return [Part(list(itertools.compress(stream.sensors, series.heard)), blocks, series.extent)]
+    sensors = list(itertools.compress(stream.sensors, series.heard))
+    return [Part(sensors, blocks, series.extent, shifts)]
 
 
-def _report(source: Source, stream: Stream, series: list[Series], heard: list[bool]) -> None:
+def _put_in_order(
+    source: Source, stream: Stream, series: list[Series], heard: list[bool]
+) -> list[Shifts]:
+    """Place the stretches of the series, and say what was odd about their rows."""
     if not any(heard):
         raise source.error("holds no readings. Check the file, --columns and --missing.")
     if silent := [name for name, spoke in zip(stream.sensors, heard, strict=True) if not spoke]:
         source.note(f"skipped {listing(silent)} (no readings).")
+    all_shifts = place_stretches(series, stream.clock)
+    advice = " If clocks were put back, give --timezone." * (stream.clock is Clock.LOCAL)
+    if shifts := max(all_shifts, key=len):
+        start = describe_time(as_written(shifts[1][0], shifts), stream.clock)
+        source.note(
+            f"the clock starts again {counted(len(shifts) - 1, 'time')}, first from {start}. Each "
+            f"stretch is placed directly after the one before.{advice * (shifts[1][1] == HOUR)}"
+        )
     if any(one.unordered for one in series):
-        advice = " If clocks were put back, give --timezone." * (stream.clock is Clock.LOCAL)
         source.note(f"rows were out of order, and are sorted by time.{advice}")
     if any(one.repeats for one in series) and not stream.repeats_times:
-        source.note("some times are repeated; each row counts as a reading.")
+        source.note(
+            "some times are repeated; each row counts as a reading. If the rows of one time are "
+            "from several sensors, name what tells them apart with --sensor-column."
+            if stream.table
+            else "some times are repeated; each row counts as a reading."
+        )
+    return all_shifts
 
 
 def _watch_order(source: Source, blocks: Iterator[Block]) -> Iterator[Block]:
@@ -64,41 +98,50 @@ def _watch_order(source: Source, blocks: Iterator[Block]) -> Iterator[Block]:
             if np.any(np.diff(block.times, prepend=latest or block.times[0]) < 0):
                 source.note(
                     "rows are out of order, and are taken as they come. "
-                    "To have them sorted, save them to a file first."
+                    "That is right if a clock started again. To have them sorted, save them to a "
+                    "file first."
                 )
             latest = block.times[-1]
         yield block
 
 
-def _long_parts(source: Source, stream: Stream, spool: Spool) -> list[Part]:
+def _long_parts(source: Source, stream: Stream, scratch: ScratchFile) -> list[Part]:
     """Any row may bring a new sensor, so the input is read to its end unless it is live."""
     blocks, held, rows = stream.blocks(), [], 0
     while not source.rereadable and rows < _ROWS_HELD and (block := next(blocks, None)):
         held.append(block)
         rows += len(block.values)
-        if source.waited > _PATIENCE and rows >= 3 * len(stream.sensors) > 3:
+        if source.is_ongoing and rows >= 3 * len(stream.sensors) > 3:
             sensors = list(stream.sensors)
             source.note(f"is live, so its sensors are those heard so far: {listing(sensors)}.")
             wide = _widened(source, stream, itertools.chain(held, blocks), len(sensors))
             return [Part(sensors, _watch_order(source, wide).__iter__, None)]
     series: list[Series] = []
+    done = 0
     for times, values, owners in _gathered(itertools.chain(held, blocks), stream):
         assert owners is not None
-        series += [Series(spool, 1) for _ in stream.sensors[len(series) :]]
+        series += [Series(scratch, 1) for _ in stream.sensors[len(series) :]]
         small = owners.astype(np.min_scalar_type(len(series)))
         order = np.argsort(small, kind="stable")  # A radix sort.
-        for one, own in zip(series, np.split(order, np.bincount(owners).cumsum()), strict=False):
-            if len(own):
-                one.add(None if times is None else times.take(own), values.take(own, axis=0))
-    series += [Series(spool, 1) for _ in stream.sensors[len(series) :]]
+        for one, picked in zip(series, np.split(order, np.bincount(owners).cumsum()), strict=False):
+            if len(picked):
+                moments = None if times is None else times.take(picked)
+                one.add(moments, values.take(picked, axis=0), done + picked)
+        done += len(values)
+    series += [Series(scratch, 1) for _ in stream.sensors[len(series) :]]
     heard = [bool(one.heard[0]) for one in series]
-    _report(source, stream, series, heard)
+    shifts = _put_in_order(source, stream, series, heard)
     source.note(f"sensors {listing(list(itertools.compress(stream.sensors, heard)))}.")
-    few = max(one.extent.rows for one in series) / 20
-    if rare := list(itertools.compress(stream.sensors, (one.extent.rows < few for one in series))):
+    few = max(one.rows for one in series) / 20
+    if rare := list(
+        itertools.compress(
+            stream.sensors,
+            (spoke and one.rows < few for one, spoke in zip(series, heard, strict=True)),
+        )
+    ):
         source.note(f"few rows name {listing(rare)}. If that is a misspelling, correct it.")
-    pairs = itertools.compress(zip(stream.sensors, series, strict=True), heard)
-    return [Part([name], one.blocks, one.extent) for name, one in pairs]
+    found = itertools.compress(zip(stream.sensors, series, shifts, strict=True), heard)
+    return [Part([name], one.blocks, one.extent, moved) for name, one, moved in found]
 
 
 def _gathered(blocks: Iterable[Block], stream: Stream) -> Iterator[Block]:

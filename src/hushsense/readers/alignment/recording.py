@@ -8,7 +8,10 @@ import numpy as np
 
 from hushsense.errors import InputError, counted, listing
 from hushsense.readers import limits
-from hushsense.readers.alignment.opening import Input, open_inputs, sensor_names
+from hushsense.readers.alignment.clocks import common_clock
+from hushsense.readers.alignment.inputs import Input
+from hushsense.readers.alignment.joining import join_files
+from hushsense.readers.alignment.opening import note_doubts, open_files, sensor_names
 from hushsense.readers.alignment.spans import (
     blocks_from,
     common_span,
@@ -16,16 +19,20 @@ from hushsense.readers.alignment.spans import (
     slowest_steady,
     starts_early,
 )
-from hushsense.readers.alignment.spool import Spool
+from hushsense.readers.alignment.stretches import as_written
 from hushsense.readers.alignment.timeline import Timeline
 from hushsense.readers.alignment.windows import Readings, WindowBatch, cut, read_all, readings_until
 from hushsense.readers.cells.times import describe_time, iso
+from hushsense.readers.cells.units import unlike_quantities
 from hushsense.readers.options import Band, ReadOptions
+from hushsense.readers.sources.scratch import ScratchFile
 from hushsense.readers.stream import Block, Clock, Floats, Notes
 from hushsense.windowing import fewest_readings
 
 
 class Window(NamedTuple):
+    """Each sensor's readings over one span."""
+
     index: int  # type: ignore[assignment]
     start: str | None  # The times of its first and last rows.
     end: str | None
@@ -33,8 +40,15 @@ class Window(NamedTuple):
 
 
 class Recording:
-    def __init__(self, inputs: list[Input], notes: Notes, spool: Spool) -> None:
-        self.inputs, self.notes, self._spool = inputs, notes, spool
+    """The sensors of several sources, whose readings are cut into windows on one timeline.
+
+    `files` are the sources as given, and `inputs` the same with a sensor's daily files joined.
+    """
+
+    def __init__(
+        self, files: list[Input], inputs: list[Input], notes: Notes, scratch: ScratchFile
+    ) -> None:
+        self.files, self.inputs, self.notes, self._scratch = files, inputs, notes, scratch
         self.parts = [part for one in inputs for part in one.parts]
         self.file_a_sensor = len(inputs) > 1 and all(len(one.sensors) == 1 for one in inputs)
         self.sensors = sensor_names(inputs)
@@ -45,6 +59,8 @@ class Recording:
         self.fraction_read: float | None = 0.0 if self.rereadable else None
         self._clock = Clock.NONE
         self._started = False
+        # Windows are dated as written, by a clock that never started again if there is one.
+        self._shifts = min((part.shifts for part in self.parts), key=len, default=())
         for one in inputs:
             if one.stream.channels != self.channels:
                 raise one.source.error(
@@ -59,48 +75,30 @@ class Recording:
         self.close()
 
     def close(self) -> None:
-        self._spool.close()
+        self._scratch.close()
 
     def align(self) -> None:
         """Settle on one clock, and refuse files that cannot be compared on it."""
-        names = {one.stream.clock: one.source.name for one in self.inputs}
-        if Clock.LOCAL in names and Clock.UTC in names:
-            raise InputError(
-                f"The times in {names[Clock.UTC]} have a known zone, and those in "
-                f"{names[Clock.LOCAL]} do not. Give the latter's with --timezone."
-            )
-        if len(names) > 1:
-            undated = names.get(Clock.NONE) or names[Clock.ELAPSED]
-            self.notes.add(f"{undated} has no dates, so all files are aligned by row, not by time.")
-            return
-        (self._clock,) = names
-        if self._clock is not Clock.NONE:
-            self._check_overlap()
+        self._clock = common_clock(self.inputs, self.sensors, self.notes)
 
-    def _check_overlap(self) -> None:
-        names = iter(self.sensors)
-        labels = [listing([next(names) for _ in part.sensors], 3) for part in self.parts]
-        spans = sorted(
-            (part.extent.first, part.extent.last, label)
-            for part, label in zip(self.parts, labels, strict=True)
-            if part.extent
+    def column_doubt(self) -> str | None:
+        """A sentence for sensors whose names or units suggest that they measure unlike things."""
+        named = []
+        for one in self.inputs:
+            units = one.stream.table.units if one.stream.table else {}
+            named += [(name, units.get(name, "")) for name in one.sensors if one.stream.table]
+        if not (unlike := unlike_quantities(named[:1000])):
+            return None
+        return (
+            f"These look like different quantities, not sensors of one kind: {listing(unlike)}. "
+            "Choose those of one kind with --columns."
         )
-        if len(spans) < max(2, len(self.parts)):
-            return
-        apart, reached = [], spans[0][0] - 1
-        for (first, last, label), following in zip(spans, [*spans[1:], None], strict=True):
-            if first > reached and (following is None or following[0] > last):
-                apart.append((first, last, label))
-            reached = max(reached, last)
-        # In one file, a sensor that was heard only before or after the rest just sits out.
-        if len(apart) == len(spans) or (apart and len(self.inputs) > 1):
-            shown = (apart + [span for span in spans if span not in apart])[:20]
-            lines = [
-                f"  {label}: " + " to ".join(describe_time(time, self._clock) for time in span)
-                for *span, label in sorted(shown)
-            ]
-            advice = "Check the sensors' clocks and zones, and give recordings of the same period."
-            raise InputError("\n".join(["The recordings do not overlap in time:", *lines, advice]))
+
+    def _iso(self, time: int) -> str | None:
+        return iso(as_written(time, self._shifts) if self._shifts else time, self._clock)
+
+    def _describe(self, time: int) -> str:
+        return describe_time(as_written(time, self._shifts), self._clock)
 
     def windows(self, size: int | None) -> Iterator[Window]:
         """Consecutive windows of `size` readings a sensor, or with None all the input as one."""
@@ -142,12 +140,12 @@ class Recording:
         if any(starts_early(extent, start) for extent in extents):
             self.notes.add(
                 "The files start at different times, so the windows start at "
-                f"{describe_time(start, self._clock)}."
+                f"{self._describe(start)}."
             )
-        return [blocks_from(*own, start) for own in zip(series, extents, strict=True)]
+        return [blocks_from(*pair, start) for pair in zip(series, extents, strict=True)]
 
     def _window(self, index: int, timeline: Timeline, stop: int, readings: Readings) -> Window:
-        start, end = (iso(timeline.time(row), self._clock) for row in (timeline.start, stop - 1))
+        start, end = (self._iso(timeline.time(row)) for row in (timeline.start, stop - 1))
         return Window(index, start, end, readings)
 
     def _whole(self, timeline: Timeline) -> Iterator[Window]:
@@ -181,7 +179,7 @@ class Recording:
         start, stop, left_out = common_span(timeline)
         if stop - start < timeline.stop:
             timeline.start = start
-            span = (describe_time(timeline.time(row), self._clock) for row in (start, stop - 1))
+            span = (self._describe(timeline.time(row)) for row in (start, stop - 1))
             self.notes.add(f"Only the span that the sensors share is used: {' to '.join(span)}.")
         slowest, size = slowest_steady(timeline, stop) or (None, None)
         if slowest is not None:
@@ -217,7 +215,7 @@ class Recording:
         for bounds, values, slowest in cut(timeline, size):
             stop = bounds[-1]
             if ends and timeline.time(stop - 1) > lasts[-2] and _one_at_most(values, size):
-                last = describe_time(lasts[-2], self._clock)
+                last = self._describe(lasts[-2])
                 if not index:
                     raise InputError(
                         f"{self._files}: a window of {size:,} is longer than the span that they "
@@ -233,8 +231,8 @@ class Recording:
                 )
             if self.rereadable and total:
                 self.fraction_read = min(1.0, timeline.cells_read / total * stop / timeline.stop)
-            starts = [iso(timeline.time(row), self._clock) for row in bounds[:-1]]
-            stops = [iso(timeline.time(row - 1), self._clock) for row in bounds[1:]]
+            starts = [self._iso(timeline.time(row)) for row in bounds[:-1]]
+            stops = [self._iso(timeline.time(row - 1)) for row in bounds[1:]]
             yield WindowBatch(index, starts, stops, values)
             index += len(values)
         left = max(int((rows >= timeline.start).sum()) for rows in timeline.heard())
@@ -245,7 +243,7 @@ class Recording:
 
     @property
     def _files(self) -> str:
-        return listing([one.source.name for one in self.inputs], 4)
+        return listing([file.source.name for file in self.files], 4)
 
     def _too_short(self, size: int, most: int) -> InputError:
         return InputError(
@@ -282,8 +280,11 @@ def open_unaligned(
     progress: Callable[[float], None] | None = None,
     fast: bool = False,
     swept: Band | None = None,
+    expected: int | None = None,
 ) -> Recording:
-    """`swept` is the band that any sweeps must be read over, as a baseline's must."""
-    spool = Spool()
-    inputs = open_inputs(sources, options, notes, spool, progress, fast, swept)
-    return Recording(inputs, notes, spool)
+    """For a baseline, `swept` is the band to read sweeps over, `expected` how many sensors."""
+    scratch = ScratchFile()
+    files = open_files(sources, options, notes, scratch, progress, fast, swept)
+    inputs = join_files(files, notes, expected)
+    note_doubts(inputs, notes)
+    return Recording(files, inputs, notes, scratch)

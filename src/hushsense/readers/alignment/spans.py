@@ -13,7 +13,7 @@ _FEWEST_READINGS = 10  # A sensor with fewer sits out, rather than have all othe
 
 def common_start(extents: Sequence[Extent], sensors: Sequence[int], size: int) -> int:
     """When windows begin: once two sensors have, or those that follow within a window."""
-    starts: list[int] = sorted(np.repeat([own.first for own in extents], sensors).tolist())
+    starts: list[int] = sorted(np.repeat([one.first for one in extents], sensors).tolist())
     second = starts[:2][-1]
     patience = size * float(np.median([_period(extent) for extent in extents]))
     return max(start for start in starts if start == second or start - second < patience)
@@ -51,7 +51,7 @@ def slowest_steady(timeline: Timeline, stop: int) -> tuple[int, int] | None:
         counts.append(len(rows))
         if len(rows) >= _FEWEST_READINGS:
             gaps = np.sort(np.diff(rows, prepend=timeline.start - 1, append=stop))
-            if gaps[-1] <= 3 * gaps[-3]:  # A gap that comes three times is a habit.
+            if gaps[-1] <= 3 * gaps[-3]:  # A gap that comes three times is its pace.
                 steady.append(sensor)
     slowest = min(steady, key=counts.__getitem__, default=None)
     if slowest is None or counts[slowest] >= 0.8 * max(counts):
@@ -76,7 +76,7 @@ def common_span(timeline: Timeline) -> tuple[int, int, list[int]]:
     opens, closes = np.sort(starts[able]), np.sort(stops[able] - least)
     best = opens[(opens.searchsorted(opens, "right") - closes.searchsorted(opens)).argmax()]
     covers = (starts <= best) & (stops >= best + least)
-    left_out = [sensor for sensor, own in zip(heard, covers, strict=True) if not own]
+    left_out = [sensor for sensor, kept in zip(heard, covers, strict=True) if not kept]
     return int(starts[covers].max()), int(stops[covers].min()), left_out
 
 

@@ -139,15 +139,15 @@ class Timeline:
         last = min(int(feed.keys[-1]) for feed in self._feeds.values())
         taken = {at: feed.take(last) for at, feed in self._feeds.items() if feed.keys[0] <= last}
         keys, times, _ = next(iter(taken.values()))
-        shared = all(own is keys or np.array_equal(own, keys) for own, _, _ in taken.values())
+        shared = all(other is keys or np.array_equal(other, keys) for other, _, _ in taken.values())
         if not shared:
             all_keys, all_times, _ = zip(*taken.values(), strict=True)
             keys, firsts = np.unique(np.concatenate(all_keys), return_index=True)
             times = np.concatenate(all_times)[firsts]
         rows = np.arange(self.stop, self.stop + len(keys))
-        for at, (own, _, values) in taken.items():
-            pieces[at].append((rows if shared else rows[keys.searchsorted(own)], values))
-            self.cells_read += len(own)
+        for at, (moments, _, values) in taken.items():
+            pieces[at].append((rows if shared else rows[keys.searchsorted(moments)], values))
+            self.cells_read += len(moments)
         return times
 
     def heard(self) -> list[Integers]:

@@ -5,7 +5,7 @@ import re
 from datetime import date, timedelta
 from typing import NamedTuple
 
-from hushsense.readers.cells.numbers import BadCell, tidy
+from hushsense.readers.cells.numbers import BadCell, Cause, tidy
 from hushsense.readers.stream import SECOND
 
 DAY = 86_400 * SECOND
@@ -23,6 +23,7 @@ _MONTHS = {
 _ZONES = {
     **{"z": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "cet": 1, "cest": 2, "eet": 2, "eest": 3},
     **{"est": -5, "edt": -4, "mst": -7, "mdt": -6, "pst": -8, "pdt": -7, "jst": 9, "kst": 9},
+    **{"akst": -9, "akdt": -8, "hst": -10, "aest": 10, "aedt": 11, "nzst": 12, "nzdt": 13},
 }
 _CLOCK = re.compile(
     r"(?<![\d:])(\d{1,2}):(\d\d)(?::(\d\d)(?:[.,](\d+))?)? ?(?:([ap])\.?m\.?)?"
@@ -35,12 +36,34 @@ _ODD_CLOCK = re.compile(
     r"^(\d{1,4}[-/.:]\w{1,3}[-/.:]\d{1,4})[-t_: ](\d\d)([-.:_])(\d\d)\3(\d\d)(?:[.,:](\d{3,9}))?"
     r"(?![.,]?\d)"
 )
+# A sketch that prints hour, minute and second as numbers writes 10:5:3.
+_UNPADDED = re.compile(r"(?<![\d:.t+-])(\d\d?):(\d\d?)(?::(\d\d?))?(?![\d:])")
+# HOBO names a zone with summer time by both its abbreviations.
+_SEASONAL_ZONES = {
+    "EST/EDT": "America/New_York",
+    "CST/CDT": "America/Chicago",
+    "MST/MDT": "America/Denver",
+    "PST/PDT": "America/Los_Angeles",
+    "CET/CEST": "Europe/Berlin",
+    "GMT/BST": "Europe/London",
+}
+_ZONE_IN_NAME = re.compile(
+    r"(?<![A-Za-z])(?i:utc|gmt) ?(?P<offset>[+-][01]?\d(?::?[0-5]\d)?)(?!\d)"
+    r"|(?<![A-Za-z])(?P<name>[A-Z][a-z]+/[A-Z][A-Za-z_/]+|[A-Z]{2,3}T(?:/[A-Z]{2,3}T)?|(?i:utc|gmt))"
+    r"(?![A-Za-z])"
+)
 _DURATION = re.compile(r"(\d{1,4}) days?,? (\d\d?:.*)")
-_WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? *")
+_WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? *| \([a-z]+\)$")
 _DATE = re.compile(r"(\d{1,4}|[a-z]{3,9})([-/., ]+)(\d{1,2}|[a-z]{3,9})[-/., ]+(\d{1,4})\.?")
 
 
+class AmbiguousDate(BadCell):
+    """A date may have the day or the month first."""
+
+
 class Stamp(NamedTuple):
+    """The parts of one cell's time."""
+
     day: str  # As written; empty if there is none.
     clock: int | None  # Nanoseconds since midnight.
     offset: int | None  # Nanoseconds ahead of UTC.
@@ -55,7 +78,7 @@ def split_stamp(cell: str) -> Stamp | None:
 @functools.lru_cache(maxsize=256)
 def _split_stamp(cell: str) -> Stamp | None:
     text = _COMPACT.sub(r"\1-\2-\3 \4:\5:\6", tidy(cell))
-    text = _ODD_CLOCK.sub(_usual_clock, text)
+    text = _UNPADDED.sub(_padded_clock, _ODD_CLOCK.sub(_usual_clock, text.strip("[]")))
     days, text = (int(span[1]), span[2]) if (span := _DURATION.match(text)) else (None, text)
     match = _CLOCK.search(text)
     if not match:
@@ -78,6 +101,24 @@ def _split_stamp(cell: str) -> Stamp | None:
 def _usual_clock(match: re.Match[str]) -> str:
     day, hours, _, minutes, seconds, fraction = match.groups()
     return f"{day.replace(':', '-')} {hours}:{minutes}:{seconds}.{fraction or 0}"
+
+
+def _padded_clock(match: re.Match[str]) -> str:
+    hours, minutes, seconds = match.groups()
+    if seconds is None:  # Without a date before it, 1:2 may be a ratio.
+        return f"{hours}:{minutes:0>2}" if match.start() else match[0]
+    return f"{hours}:{minutes:0>2}:{seconds:0>2}"
+
+
+def zone_in_name(name: str) -> str | None:
+    """The zone in a time column's name: as --timezone takes it, or else its abbreviation."""
+    for match in _ZONE_IN_NAME.finditer(name[:200].translate({0x2212: "-"})):
+        zone: str = match["offset"] or match["name"]
+        if zone.lower() in _ZONES:
+            return f"{_ZONES[zone.lower()]:+03}:00"
+        if not re.search("date|time", zone, re.IGNORECASE):
+            return _SEASONAL_ZONES.get(zone, zone)
+    return None
 
 
 @functools.lru_cache(maxsize=256)
@@ -107,9 +148,10 @@ def midnight(day: str, order: str | None) -> int:
         return readings[""]
     if order is None:
         if is_ambiguous(day):
-            raise BadCell(
+            raise AmbiguousDate(
                 f"the date {day} may have the day or the month first. "
-                "Give --date-order dmy or --date-order mdy."
+                "Give --date-order dmy or --date-order mdy.",
+                cause=Cause.DOUBT,
             )
         # Year first in two digits is rare, so it is taken only if nothing else fits.
         return next(iter(readings.values()))

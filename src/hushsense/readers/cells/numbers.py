@@ -1,5 +1,6 @@
 """Cells become readings, however a locale or a spreadsheet spells them."""
 
+import enum
 import itertools
 import math
 import re
@@ -25,10 +26,15 @@ Cells = list[str] | NDArray[Any] | Coded
 
 _ABSENT = re.compile(
     r"|-+|\.|\?|n\.?/?a\.?|n\.?/?d\.?|[+-]?(nan(\(\w*\))?|inf|infinity|∞)|nat|null|none|nil|missing"
+    r"|unavailable|unknown|undefined"  # Home Assistant and Grafana.
     r"|no data|<na>|\\n|#(n/a|na|nv|div/0!|value!|ref!|num!|null!|name\?)|-?1\.#[a-z]+\d*"
 )
 _DASHES = str.maketrans(dict.fromkeys("−‐‑‒–—", "-") | {"’": "'"})
 _LONGEST_CELL = 400  # Anything longer is text, and is not searched for a number.
+# Numbers run together, half a number with text after it, or a sentence.
+_DAMAGED = re.compile(
+    r"[-+.:\d][-+.:/\dtz ]*|[-+]?\d[\d.]*[a-z\"{\[].*|\".*|.*[a-z]{2}(\S* .*[a-z]{2}.*|[.!:]+)"
+)
 _MARK = re.compile("[.,]")
 _EXPONENT = r"(?:e[+-]?\d+)?"
 _PLAIN = {
@@ -43,12 +49,24 @@ _GROUPED = {
 }
 
 
+class Cause(enum.Enum):
+    """Why a cell cannot be read, which decides whether its row may be skipped."""
+
+    DAMAGE = enum.auto()  # Pieces of numbers, line noise, or a program's message.
+    CONTENT = enum.auto()  # It was written on purpose, so skipping it could hide a reading.
+    DOUBT = enum.auto()  # It can be read in two ways, and so can the others in its column.
+
+
 class BadCell(Exception):
     """A cell cannot be read. Whoever knows the file adds the place."""
 
-    def __init__(self, message: str, row: int = 0) -> None:
+    def __init__(self, message: str, row: int = 0, cause: Cause = Cause.CONTENT) -> None:
         super().__init__(message)
         self.row = row
+        self.cause = cause
+
+
+BadCells = dict[int, BadCell]  # By row.
 
 
 def as_texts(cells: Cells) -> list[str]:
@@ -91,9 +109,16 @@ def is_number(cell: str) -> bool:
     return _read(text, ".") is not None or _read(text, ",") is not None
 
 
-def masked(cell: str) -> str:
+def redacted(cell: str) -> str:
     """A cell as an error may show it: the digits could be a reading."""
     return repr(re.sub(r"\d", "#", cell.strip()[:40]))
+
+
+def cause_of(cell: str) -> Cause:
+    """Whether a cell that is no number looks like an accident."""
+    text = tidy(cell)
+    is_noise = not text.isprintable() or len(re.findall(r"[^\0-~°]", text)) > 2
+    return Cause.DAMAGE if is_noise or _DAMAGED.fullmatch(text) else Cause.CONTENT
 
 
 def _read(text: str, mark: str) -> float | None:
@@ -131,12 +156,8 @@ class NumberReader:
         text = tidy(cell)
         return text in self._words or _ABSENT.fullmatch(text) is not None
 
-    def column(self, cells: Cells) -> Floats:
-        """The cells' values, with NaN for each that holds no finite reading."""
-        values = cells if isinstance(cells, np.ndarray) else self._parse(as_texts(cells))
-        return self.blanked(values)
-
     def blanked(self, values: NDArray[Any]) -> Floats:
+        """The values with NaN for each that is infinite or declared missing."""
         absent = np.isinf(values)
         with np.errstate(over="ignore", invalid="ignore"):
             for sentinel in self._sentinels:
@@ -144,24 +165,18 @@ class NumberReader:
             floats = values.astype(np.float64, copy=False)
         return np.where(absent, np.nan, floats) if absent.any() else floats
 
-    def _parse(self, cells: Sequence[str]) -> Floats:
+    def plain(self, cells: Sequence[str]) -> Floats | None:
+        """The cells' values if `float` can read them all, which is far quicker than `number`."""
         joined = "\n".join(cells)
         foreign = "." if self.mark == "," else ","
-        if joined.isascii() and "_" not in joined and foreign not in joined:
-            plain = joined.replace(",", ".").split("\n") if self.mark == "," else cells
-            try:
-                if len(plain) == len(cells):
-                    return np.array([float(cell or "nan") for cell in plain])
-            except ValueError:
-                pass
-        self.learn(cells)
-        values = np.empty(len(cells))
-        for row, cell in enumerate(cells):
-            try:
-                values[row] = self.number(cell)
-            except BadCell as error:
-                raise BadCell(str(error), row) from None
-        return values
+        if not joined.isascii() or "_" in joined or foreign in joined:
+            return None
+        texts = joined.replace(",", ".").split("\n") if self.mark == "," else cells
+        try:
+            values = np.array([float(text or "nan") for text in texts])
+        except ValueError:
+            return None
+        return values if len(values) == len(cells) else None
 
     def number(self, cell: str) -> float:
         text = tidy(cell)
@@ -174,21 +189,23 @@ class NumberReader:
         point, comma = _read(text, "."), _read(text, ",")
         if point is None and comma is None:
             raise BadCell(
-                f"{masked(cell)} is not a number. Correct it, declare it with --missing, "
-                "or leave the column out with --columns."
+                f"{redacted(cell)} is not a number. Correct it, declare it with --missing, "
+                "or leave the column out with --columns.",
+                cause=cause_of(cell),
             )
         mark = self.mark or self._likely_mark
         # Among decimal commas, 1.234 is as likely a slip of the keyboard as a thousand.
         doubtful = mark is None or (mark == "," and "." in text and not self._declared)
         if doubtful and point is not None and comma is not None and point != comma:
             raise BadCell(
-                f"the mark in {masked(cell)} may be decimal or may group thousands. "
-                "Give --decimal point or --decimal comma."
+                f"the mark in {redacted(cell)} may be decimal or may group thousands. "
+                "Give --decimal point or --decimal comma.",
+                cause=Cause.DOUBT,
             )
         value = comma if mark == "," or (mark is None and point is None) else point
         if value is None:
             raise BadCell(
-                f"{masked(cell)} does not have the decimal {'comma' if mark == ',' else 'point'} "
+                f"{redacted(cell)} does not have the decimal {'comma' if mark == ',' else 'point'} "
                 "of the other numbers. Correct it, or give --decimal."
             )
         return value

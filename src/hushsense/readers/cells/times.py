@@ -1,5 +1,6 @@
 """Columns of times become nanoseconds on one clock, and those become ISO 8601."""
 
+import contextlib
 import re
 from collections.abc import Iterable, Sequence
 from datetime import datetime, timedelta, tzinfo
@@ -10,7 +11,16 @@ from numpy.typing import NDArray
 
 from hushsense.readers.cells import dates
 from hushsense.readers.cells.dates import DAY
-from hushsense.readers.cells.numbers import BadCell, Cells, as_texts, is_absent, masked
+from hushsense.readers.cells.numbers import (
+    BadCell,
+    BadCells,
+    Cause,
+    Cells,
+    as_texts,
+    cause_of,
+    is_absent,
+    redacted,
+)
 from hushsense.readers.options import ReadOptions, parse_zone
 from hushsense.readers.stream import SECOND, Clock, Floats, Integers
 
@@ -21,6 +31,7 @@ _EARLIEST, _LATEST = (
 )
 _SPREADSHEET_1970 = 25_569
 _SHAPE = bytes.maketrans(b"123456789", b"000000000")
+_LONGEST_ISO = 40
 _ISO_SHAPE = re.compile(rb"0000-00-00[T ]00:00(:00(\.0{1,9})?)?(Z|[+-]00:00)?")
 _ISO_ZONE = re.compile(rb"(Z|[+-]\d\d:\d\d)\Z")
 _UNITS = {
@@ -50,7 +61,10 @@ def unix_unit(value: float) -> int | None:
 
 
 class TimeReader:
-    """Reads one file's times. The first decides whether they have a date, and a zone."""
+    """Reads one file's times. The first decides whether they have a date, and a zone.
+
+    A cell that cannot be read raises BadCell, or is added to `bad` where that is given.
+    """
 
     def __init__(self, options: ReadOptions, *, utc: bool = False) -> None:
         self.clock = Clock.NONE
@@ -60,6 +74,7 @@ class TimeReader:
         self._zone = _Zone(parse_zone(zone)) if zone else None
         self._unit, self._origin = SECOND, 0
         self._previous_clock, self._days = 0, 0
+        self._previous_day = ""
         self._serial = False
 
     def learn_order(self, cells: Iterable[str]) -> bool:
@@ -90,28 +105,28 @@ class TimeReader:
             self._unit = units[0] if units else SECOND if abs(middle) < 1e9 else 1
             self.clock, self.meaning = Clock.ELAPSED, "time since a start"
 
-    def from_numbers(self, values: Floats) -> Integers:
-        absent = np.isnan(values)
-        grain = (
-            10**6
-            if self._serial
-            else min(1000, self._unit)
-            if self.clock is Clock.ELAPSED
-            else 1000
-        )
+    def from_numbers(self, values: Floats, bad: BadCells | None = None) -> Integers:
+        # Times are rounded to what a float can hold of them: a microsecond, or for days a
+        # millisecond.
+        grain = 10**6 if self._serial else 1000
+        if self.clock is Clock.ELAPSED:
+            grain = min(grain, self._unit)
         with np.errstate(over="ignore"):
-            ticks = np.round((np.where(absent, 0, values) - self._origin) * (self._unit / grain))
-        _check_range(~absent & ((ticks < _EARLIEST // grain) | (ticks > _LATEST // grain)))
-        times = np.where(absent, NO_TIME, ticks.astype(np.int64) * grain)
+            ticks = np.round((values - self._origin) * (self._unit / grain))
+        known = _within_range(ticks, ~np.isnan(ticks), grain, bad)
+        times = np.where(known, np.where(known, ticks, 0).astype(np.int64) * grain, NO_TIME)
         return self._zone.to_utc(times) if self._zone and self._serial else times
 
-    def from_stamps(self, cells: Cells) -> Integers:
+    def from_stamps(self, cells: Cells, bad: BadCells | None = None) -> Integers:
         if isinstance(cells, np.ndarray) and cells.dtype.kind == "M":
-            return self._on_clock(_nanoseconds(cells), zoned=False)
+            return self._on_clock(_nanoseconds(cells, bad), zoned=False)
         texts = cells if isinstance(cells, np.ndarray) else as_texts(cells)
-        if quick := _iso_column(texts):
-            return self._on_clock(*quick)
-        return self._spelled_out(as_texts(texts))
+        with contextlib.suppress(BadCell):  # The slow way names the row.
+            if quick := _iso_column(texts):
+                times = self._on_clock(*quick)
+                self._previous_day = as_texts(texts[-1:])[0][:10]
+                return times
+        return self._spelled_out(as_texts(texts), bad)
 
     def _on_clock(self, times: Integers, zoned: bool) -> Integers:
         self._keep_clock(Clock.UTC if zoned or self._zone else Clock.LOCAL)
@@ -121,28 +136,43 @@ class TimeReader:
         if self.clock is Clock.NONE:
             self.clock = clock
         elif Clock.ELAPSED in (clock, self.clock) and clock is not self.clock:
-            raise BadCell("some times have a date and some have none. Give each its date.")
+            raise BadCell(
+                "some times have a date and some have none. Give each its date.",
+                cause=Cause.DAMAGE if clock is Clock.ELAPSED else Cause.CONTENT,
+            )
         elif clock is not self.clock:
-            raise BadCell("some times name a zone and some do not. Give the latter's --timezone.")
+            raise BadCell(
+                "some times name a zone and some do not. Pass --timezone for those that do not."
+            )
 
-    def _spelled_out(self, cells: Sequence[str]) -> Integers:
+    def _spelled_out(self, cells: Sequence[str], bad: BadCells | None) -> Integers:
         times = np.full(len(cells), NO_TIME)
         zoneless = np.zeros(len(cells), bool)
         for row, cell in enumerate(cells):
             try:
-                if stamp := dates.split_stamp(cell):
+                if (stamp := dates.split_stamp(cell)) and not self._lost_its_start(stamp):
                     times[row] = self._moment(stamp)
                     zoneless[row] = bool(stamp.day) and stamp.offset is None
                 elif not is_absent(cell):
                     raise BadCell(
-                        f"{masked(cell)} is not a date or time. Write it as 2024-01-31 13:45:00, "
-                        "with +01:00 for a zone, or remove the row."
+                        f"{redacted(cell)} is not a date or time. Write it as 2024-01-31 13:45:00, "
+                        "with +01:00 for a zone, or remove the row.",
+                        cause=Cause.DAMAGE if re.search(r"\d", cell) else cause_of(cell),
                     )
             except BadCell as error:
-                raise BadCell(str(error), row) from None
+                _report(error, row, bad)
         if self._zone:
             times[zoneless] = self._zone.to_utc(times[zoneless])
         return times
+
+    def _lost_its_start(self, stamp: dates.Stamp) -> bool:
+        """Whether it is what a torn line leaves of a date: 25-03-14 after 2025-03-14."""
+        day, previous = stamp.day, self._previous_day
+        if day and day != previous:
+            if previous[:4].isdigit() and previous.endswith(day):
+                return True
+            self._previous_day = day
+        return False
 
     def _moment(self, stamp: dates.Stamp) -> int:
         clock = stamp.clock or 0
@@ -158,9 +188,9 @@ class TimeReader:
         self._previous_clock = clock
         return self._days * DAY + clock - (stamp.offset or 0)
 
-    def rewind(self) -> None:
-        """Forget the times seen, but not what they showed about the spelling."""
-        self._days = 0
+    def rewind(self, day: str = "") -> None:
+        """Forget the times seen, but not their spelling. `day` is one that comes early on."""
+        self._days, self._previous_day = 0, day
         if not self.meaning:
             self.clock = Clock.NONE
         if self._zone:
@@ -197,32 +227,43 @@ class _Zone:
         return [int((offset or timedelta()).total_seconds()) * SECOND for offset in offsets]
 
 
-def _check_range(outside: NDArray[np.bool_]) -> None:
-    if outside.any():
-        raise BadCell(
+def _report(error: BadCell, row: int, bad: BadCells | None) -> None:
+    error.row = row
+    if bad is None:
+        raise error
+    bad[row] = error.with_traceback(None)
+
+
+def _within_range(
+    ticks: NDArray[Any], known: NDArray[np.bool_], grain: int, bad: BadCells | None
+) -> NDArray[np.bool_]:
+    outside = known & ((ticks < _EARLIEST // grain) | (ticks > _LATEST // grain))
+    for row in np.flatnonzero(outside).tolist():
+        message = (
             f"the time is not between the years {dates.FIRST_YEAR} and {dates.LAST_YEAR}. "
-            "Correct it, or remove the row.",
-            int(outside.argmax()),
+            "Correct it, or remove the row."
         )
+        _report(BadCell(message, cause=Cause.DAMAGE), row, bad)
+    return known & ~outside
 
 
-def _nanoseconds(moments: NDArray[Any]) -> Integers:
+def _nanoseconds(moments: NDArray[Any], bad: BadCells | None = None) -> Integers:
     micros = moments.astype("M8[us]", copy=False).view(np.int64)
-    if micros.min() >= _EARLIEST // 1000 and micros.max() <= _LATEST // 1000:
-        return micros * 1000
-    absent = micros == NO_TIME
-    _check_range(~absent & ((micros < _EARLIEST // 1000) | (micros > _LATEST // 1000)))
-    return np.where(absent, NO_TIME, micros * 1000)
+    return np.where(_within_range(micros, micros != NO_TIME, 1000, bad), micros * 1000, NO_TIME)
 
 
 def _iso_column(cells: list[str] | NDArray[Any]) -> tuple[Integers, bool] | None:
     """Times, and whether they name a zone, if all are ISO 8601 alike. NumPy parses those fast."""
-    if not isinstance(cells, np.ndarray) and max(map(len, cells), default=99) > 40:
+    if not isinstance(cells, np.ndarray) and max(map(len, cells), default=99) > _LONGEST_ISO:
         return None
     try:
-        texts = np.array(cells, "S")
+        texts = np.asarray(cells, "S")
     except UnicodeError:
         return None
+    # In long form each time comes once for each sensor, and is parsed only once.
+    firsts = np.flatnonzero(np.append(True, texts[1:] != texts[:-1]))
+    repeats = np.diff(firsts, append=len(texts))
+    texts = np.frombuffer(bytearray(texts[firsts].tobytes().replace(b",", b".")), texts.dtype)
     shapes = np.frombuffer(texts.tobytes().translate(_SHAPE), texts.dtype)
     others = set(shapes[shapes != shapes[0]].tolist())
     stamp = dates.split_stamp(texts[0].decode("latin-1"))
@@ -238,6 +279,7 @@ def _iso_column(cells: list[str] | NDArray[Any]) -> tuple[Integers, bool] | None
     elif any(map(_ISO_ZONE.search, others)):
         return None
     try:
-        return _nanoseconds(texts.astype("M8[us]")) - (stamp.offset or 0), bool(zone)
+        times = _nanoseconds(texts.astype("M8[us]")) - (stamp.offset or 0)
     except ValueError:
         return None
+    return times.repeat(repeats), bool(zone)

@@ -17,10 +17,17 @@ from hushsense.readers.cells.numbers import Cells, as_texts
 from hushsense.readers.options import ReadOptions
 from hushsense.readers.radio.iq import Capture, Signal
 from hushsense.readers.sources.source import CHUNK, Source
-from hushsense.readers.tables.grid import Kind, RowBatch, Table, Wanted, check_width, sample_length
+from hushsense.readers.tables.grid import (
+    Kind,
+    RowBatch,
+    Table,
+    check_width,
+    no_readings,
+    sample_length,
+)
 
 _CELLS_IN_BATCH = 2**17
-Columns = Callable[[Sequence[int]], Iterator[list[NDArray[Any]]]]
+Columns = Callable[[], Iterator[list[NDArray[Any]]]]
 
 
 def _cells(column: NDArray[Any], kind: Kind) -> Cells:
@@ -34,27 +41,29 @@ def _cells(column: NDArray[Any], kind: Kind) -> Cells:
 
 
 def _table(
-    source: Source, description: str, names: list[str] | None, width: int, read: Columns
+    source: Source,
+    format: str,
+    description: str,
+    names: list[str] | None,
+    width: int,
+    read: Columns,
 ) -> Table:
     check_width(source, width)
-    first = (
-        next((columns for columns in read(range(width)) if len(columns[0])), None)
-        if width
-        else None
-    )
+    first = next((columns for columns in read() if len(columns[0])), None) if width else None
     if first is None:
-        raise source.error("holds no readings. Give a file that does.")
+        raise no_readings(source)
     texts = [as_texts(_cells(column[: sample_length(width)], "text")) for column in first]
 
-    def batches(wanted: Wanted) -> Iterator[RowBatch]:
+    def batches(kinds: Sequence[Kind]) -> Iterator[RowBatch]:
         done = 0
-        for columns in read(list(wanted)):
+        for columns in read():
             rows = range(done + 1, (done := done + len(columns[0])) + 1)
             if rows:
-                pairs = zip(wanted.items(), columns, strict=True)
+                pairs = zip(enumerate(kinds), columns, strict=True)
                 yield RowBatch(rows, {at: _cells(column, kind) for (at, kind), column in pairs})
 
     return Table(
+        format=format,
         description=description,
         header=names,
         sample=[list(row) for row in zip(*texts, strict=True)],
@@ -94,7 +103,7 @@ class _Array:
         if file.seek(0, 2) < self.start + self.size:
             raise source.error("is cut short. Copy it again.")
         if not self.size:
-            raise source.error("holds no readings. Give a file that does.")
+            raise no_readings(source)
 
     def items(self, first: int, count: int) -> NDArray[Any]:
         self._file.seek(self.start + first * self.dtype.itemsize)
@@ -112,8 +121,9 @@ def open_npy(source: Source, options: ReadOptions) -> Table | Signal:
     if turned := turned and len(array.shape) == 2:
         rows, width, by_column = width, rows, not by_column
     step = max(16, _CELLS_IN_BATCH // max(width, len(names)))
+    wanted = range(len(names) or width)
 
-    def read(wanted: Sequence[int]) -> Iterator[list[NDArray[Any]]]:
+    def read() -> Iterator[list[NDArray[Any]]]:
         for first in range(0, rows, step):
             count = min(step, rows - first)
             if by_column and not names:
@@ -123,7 +133,7 @@ def open_npy(source: Source, options: ReadOptions) -> Table | Signal:
                 yield [items[names[at]] if names else items[at::width] for at in wanted]
 
     description = "NumPy array" + " with a sensor in each row (--sensors-in overrides)" * turned
-    return _table(source, description, names or None, len(names) or width, read)
+    return _table(source, "npy", description, names or None, len(names) or width, read)
 
 
 def _complex_samples(source: Source, array: _Array) -> Signal:
@@ -164,19 +174,17 @@ def open_parquet(source: Source) -> Table:
     if len(set(names)) < len(names):
         raise source.error("has two columns of one name. Rename one.")
 
-    def read(wanted: Sequence[int]) -> Iterator[list[NDArray[Any]]]:
-        chosen = [names[at] for at in wanted]
+    def read() -> Iterator[list[NDArray[Any]]]:
         with reading():
-            step = max(64, _CELLS_IN_BATCH // len(chosen))
-            for batch in file.iter_batches(step, columns=chosen, use_threads=False):
-                columns = (batch.column(name) for name in chosen)
+            step = max(64, _CELLS_IN_BATCH // len(names))
+            for batch in file.iter_batches(step, use_threads=False):
                 plain = (
                     c.dictionary_decode() if arrow.types.is_dictionary(c.type) else c
-                    for c in columns
+                    for c in batch.columns
                 )
                 yield [column.to_numpy(zero_copy_only=False) for column in plain]
 
-    table = _table(source, "Parquet", names, len(names), read)
+    table = _table(source, "parquet", "Parquet", names, len(names), read)
     table.utc = frozenset(at for at, field in enumerate(fields) if getattr(field.type, "tz", None))
     return table
 

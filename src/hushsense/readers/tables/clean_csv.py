@@ -1,48 +1,44 @@
-"""Parses clean stretches of delimited text in bulk. What needs care is left to `delimited`."""
+"""Parses clean blocks of delimited text in bulk. What needs care is left to `delimited`."""
 
-import functools
 import importlib
 import re
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from hushsense.readers.cells.numbers import Cells, Coded, as_texts
+from hushsense.readers.cells.numbers import Cells, Coded, as_coded
 from hushsense.readers.sources.text import Lines
-from hushsense.readers.tables.grid import Frame, RowBatch, Wanted, is_summary
+from hushsense.readers.tables.frame import Frame, is_summary
+from hushsense.readers.tables.grid import Kind, RowBatch
 
-Columns = dict[int, Cells]
+_FEWEST_LINES = 8  # Below this, setting up a bulk parser costs more than it saves.
 _STAMP_WIDTH = 40
 _SWAP_MARKS = str.maketrans(",.", ".,")
-_TYPES = {"number": "f8", "time": f"S{_STAMP_WIDTH}", "text": "O"}
 _NAIVE_ISO = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d(\.\d{1,6})?")
+_NULLS = ["", "NA", "N/A", "n/a", "null", "unavailable", "unknown"]
 
 
 class CleanParser:
-    def __init__(
-        self, frame: Frame, separator: str, wanted: Wanted, *, commas: bool, arrow: bool
-    ) -> None:
-        self._separator, self._wanted, self._commas = separator, wanted, commas
-        kinds = (wanted.get(at, "") for at in range(frame.width))
-        self._types = np.dtype([(str(at), _TYPES.get(kind, "U1")) for at, kind in enumerate(kinds)])
-        self._frame, self._may_use_arrow = frame, arrow and separator != " "
+    """Hands a block to PyArrow or to `numpy.loadtxt`, if every line of it is a plain row."""
 
-    @functools.cached_property
-    def _arrow(self) -> "_ArrowParser | None":
-        if not self._may_use_arrow:
-            return None
-        try:
-            return _ArrowParser(self._frame, self._separator, self._wanted, self._commas)
-        except ImportError:
-            return None
+    def __init__(
+        self, frame: Frame, separator: str, kinds: Sequence[Kind], *, commas: bool, arrow: bool
+    ) -> None:
+        self._frame, self._separator, self._kinds, self._commas = frame, separator, kinds, commas
+        self._may_use_arrow = arrow and separator != " "
 
     def batch(self, block: Lines) -> RowBatch | None:
-        if block.length < 8 or not self._is_plain(block.text):
+        places = self._frame.places
+        kinds = [self._kinds[at] if at < len(self._kinds) else "text" for at in places]
+        # It is the columns of numbers that make a parser fail on a header or a message.
+        if block.length < _FEWEST_LINES or "number" not in kinds or not self._is_plain(block.text):
             return None
-        columns = (self._arrow and self._arrow.parse(block)) or self._with_numpy(block)
-        return (
-            RowBatch(range(block.first, block.first + block.length), columns) if columns else None
-        )
+        columns = self._with_arrow(block, kinds) or self._with_numpy(block, kinds)
+        if not columns:
+            return None
+        lines = range(block.first, block.first + block.length)
+        return RowBatch(lines, dict(zip(places, columns, strict=True)))
 
     def _is_plain(self, text: str) -> bool:
         if "#" in text or text[0] == "\n":
@@ -52,89 +48,90 @@ class CleanParser:
         last = text[-2000:].split("\n")[-3:]
         return not any(is_summary(line.partition(self._separator)[0].strip('"')) for line in last)
 
-    def _with_numpy(self, block: Lines) -> Columns | None:
-        delimiter = None if self._separator == " " else self._separator
-        lines = block.lines
-        if self._commas:  # `loadtxt` knows only the decimal point.
-            lines = block.text.translate(_SWAP_MARKS).split("\n")
-            delimiter = delimiter and delimiter.translate(_SWAP_MARKS)
+    def _with_numpy(self, block: Lines, kinds: list[Kind]) -> list[Cells] | None:
+        # `loadtxt` knows only the decimal point, so commas and points change places for it.
+        swap = _SWAP_MARKS if self._commas else {}
+        types = {"number": "f8", "time": "O" if swap else f"S{_STAMP_WIDTH}"}
         try:
             rows = np.loadtxt(
-                lines, self._types, comments=None, delimiter=delimiter, quotechar='"', ndmin=1
+                (block.text.translate(swap) if swap else block.text).split("\n"),
+                np.dtype([(str(at), types.get(kind, "O")) for at, kind in enumerate(kinds)]),
+                comments=None,
+                delimiter=None if self._separator == " " else self._separator.translate(swap),
+                quotechar='"',
+                ndmin=1,
             )
         except ValueError:
             return None
         if len(rows) != block.length:
             return None
-        columns: Columns = {}
-        for at, kind in self._wanted.items():
+        columns: list[Cells] = []
+        for at in range(len(kinds)):
             cells = rows[str(at)]
-            if kind == "time" and np.strings.str_len(cells).max() == _STAMP_WIDTH:
-                return None
-            if self._commas and kind != "number":
-                columns[at] = "\n".join(as_texts(cells)).translate(_SWAP_MARKS).split("\n")
-                continue
-            columns[at] = cells.tolist() if kind == "text" else cells
+            if cells.dtype.kind == "O":
+                labels, codes = as_coded(cells.tolist())
+                columns.append(Coded([label.translate(swap) for label in labels], codes))
+            elif cells.dtype.kind == "S":
+                if (longest := int(np.strings.str_len(cells).max())) == _STAMP_WIDTH:
+                    return None
+                columns.append(cells.astype(f"S{max(1, longest)}"))
+            else:
+                columns.append(cells)
         return columns
 
-
-class _ArrowParser:
-    """Two to four times as fast as `loadtxt`, but an extra, and heavy to load."""
-
-    def __init__(self, frame: Frame, separator: str, wanted: Wanted, commas: bool) -> None:
-        self._arrow = arrow = importlib.import_module("pyarrow")
-        self._csv = csv = importlib.import_module("pyarrow.csv")
-        self._wanted = wanted
-        types = {
-            "number": arrow.float64(),
-            "time": arrow.string(),
-            "text": arrow.dictionary(arrow.int32(), arrow.string()),
-        }
-        stamps = (at for at, kind in wanted.items() if kind == "time")
-        self._naive = {at for at in stamps if _NAIVE_ISO.fullmatch(frame.sample[0][at])}
-        names = [str(at) for at in range(frame.width)]
-        self._options = {
-            "read_options": csv.ReadOptions(
-                use_threads=False, block_size=2**25, column_names=names
-            ),
-            "parse_options": csv.ParseOptions(delimiter=separator),
-            "convert_options": csv.ConvertOptions(
-                check_utf8=False,
-                column_types={
-                    str(at): arrow.timestamp("us") if at in self._naive else types[kind]
-                    for at, kind in wanted.items()
-                },
-                include_columns=[str(at) for at in wanted],
-                null_values=["", "NA", "N/A", "n/a", "null"],
-                decimal_point="," if commas else ".",
-            ),
-        }
-
-    def parse(self, block: Lines) -> Columns | None:
+    def _with_arrow(self, block: Lines, kinds: list[Kind]) -> list[Cells] | None:
+        """Two to four times as fast as `loadtxt`, but an extra, and heavy to load."""
+        if not self._may_use_arrow:
+            return None
         try:
-            table = self._csv.read_csv(self._arrow.py_buffer(block.text.encode()), **self._options)
-        except (self._arrow.ArrowInvalid, UnicodeError):
+            arrow, csv = map(importlib.import_module, ("pyarrow", "pyarrow.csv"))
+        except ImportError:
+            self._may_use_arrow = False
             return None
-        if table.num_rows != block.length or any(own.num_chunks != 1 for own in table.columns):
+        types = {"number": arrow.float64(), "time": arrow.string()}
+        column_types = [
+            arrow.timestamp("us")
+            if kind == "time" and _NAIVE_ISO.fullmatch(self._frame.sample[0][at])
+            else types.get(kind, arrow.dictionary(arrow.int32(), arrow.string()))
+            for at, kind in zip(self._frame.places, kinds, strict=True)
+        ]
+        names = [str(at) for at in range(len(kinds))]
+        try:
+            table = csv.read_csv(
+                arrow.py_buffer(block.text.encode()),
+                csv.ReadOptions(use_threads=False, block_size=2**25, column_names=names),
+                csv.ParseOptions(delimiter=self._separator),
+                csv.ConvertOptions(
+                    check_utf8=False,
+                    column_types=dict(zip(names, column_types, strict=True)),
+                    null_values=_NULLS,
+                    decimal_point="," if self._commas else ".",
+                ),
+            )
+        except (arrow.ArrowInvalid, UnicodeError):
             return None
-        columns: Columns = {}
-        blank = np.ones(block.length, bool)
-        for (at, kind), column in zip(self._wanted.items(), table.columns, strict=True):
-            array = column.chunk(0)
-            if kind == "number":
-                nulls = _nulls(array)
-                blank &= nulls
-                values = _buffer(array, "f8")
-                columns[at] = np.where(nulls, np.nan, values) if array.null_count else values
-            elif array.null_count:
-                return None
-            elif kind == "text":
-                columns[at] = Coded(array.dictionary.to_pylist(), _buffer(array.indices, "i4"))
-            else:
-                columns[at] = (
-                    _buffer(array, "M8[us]") if at in self._naive else _stamps(array, block)
-                )
-        return None if blank.any() else columns  # A row of empty cells may be no row at all.
+        if table.num_rows != block.length or any(c.num_chunks != 1 for c in table.columns):
+            return None
+        return _from_arrow([column.chunk(0) for column in table.columns], kinds, block)
+
+
+def _from_arrow(arrays: list[Any], kinds: list[Kind], block: Lines) -> list[Cells] | None:
+    columns: list[Cells] = []
+    blank = np.ones(block.length, bool)
+    for array, kind in zip(arrays, kinds, strict=True):
+        if kind == "number":
+            nulls = _nulls(array)
+            blank &= nulls
+            values = _buffer(array, "f8")
+            columns.append(np.where(nulls, np.nan, values) if array.null_count else values)
+        elif array.null_count:
+            return None
+        elif kind != "time":
+            columns.append(Coded(array.dictionary.to_pylist(), _buffer(array.indices, "i4")))
+        else:
+            columns.append(_stamps(array, block))
+    # A row of empty cells, unlike one with only a time, is no row at all.
+    return None if blank.any() and "time" not in kinds else columns
 
 
 def _buffer(array: Any, type: str) -> Any:
@@ -150,6 +147,8 @@ def _nulls(array: Any) -> Any:
 
 
 def _stamps(array: Any, block: Lines) -> Any:
+    if str(array.type) != "string":
+        return _buffer(array, "M8[us]")
     _, offsets, letters = array.buffers()
     widths = np.diff(np.frombuffer(offsets, "i4", len(array) + 1))
     if block.text.isascii() and 0 < widths.min() == widths.max():

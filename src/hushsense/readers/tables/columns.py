@@ -1,4 +1,4 @@
-"""What one column holds, going by its name and its first cells."""
+"""What one column holds, going by its name and by all its cells."""
 
 import functools
 import re
@@ -8,164 +8,177 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hushsense.readers.cells.dates import split_stamp
 from hushsense.readers.cells.numbers import BadCell, NumberReader, tidy
 from hushsense.readers.cells.times import unix_unit
-from hushsense.readers.stream import Floats
-from hushsense.readers.tables.grid import Kind, Table, kind_of
+from hushsense.readers.stream import Floats, fold
+from hushsense.readers.tables import names
+from hushsense.readers.tables.grid import Kind, Table, kind_of, sample_length
+from hushsense.readers.tables.survey import NumberSummary, Survey
 
-# Each is matched against a whole name, in lower case, with one space between its words.
-_TIME_UNIT = r"(s|secs?|seconds?|[mnuµμ]s|msec|millis\w*|micros|nanos|min|minutes?|h|hours?|utc)"
-TIME = re.compile(
-    r"(\w+ )*(time|timestamp|date|datetime|epoch|unixtime|elapsed|uptime|clock"
-    r"|zeit|datum|fecha|hora)"
-    rf"( (stamp|local|unix|epoch|iso|{_TIME_UNIT}))*"
-    rf"|(t|ts|unix)( {_TIME_UNIT})?|secs?|seconds|millis"
-)
-_FRACTION = re.compile(r"ms|msecs?|milliseconds?|microseconds?")
-_CALENDAR = ("year", "month", "day", "hour", "minute", "second")
-_COUNTER = re.compile(
-    r"|unnamed 0|index level 0|"
-    r"(row|sample|seq|sequence|record|line|reading|frame|scan|packet|trial|run|batch|window)"
-    r"( (id|no|nr|num|number|index))?|index|idx|counter"
-)
-_MAYBE_COUNTER = re.compile(r"i|n|id|no|nr|num|number|count|step|tick")
-LABEL = re.compile(
-    r"(\w+ )*(labels?|class|target|truth|occupancy|occupied|status|flag|notes?|comments?|remarks?)"
-    r"( count)?|(is|has) \w+|(tx|source|transmitter) on"
-    r"|lat|latitude|lon|lng|longitude|units?|quality"
-)
-_MAYBE_LABEL = re.compile(r"event|state|anomaly|activity|(center )?freq(uency)?( hz)?")
-_CATEGORY = re.compile(r"y|phase|mode|group|scenario|condition|category|type")
-_SETTING = re.compile(
-    r"(\w+ )?(gain|freq|frequency|rate|bandwidth|channel|altitude|version|id)( ([kmg]?hz|db|m))?"
-)
-VALUE = re.compile(r"value|reading|measurement")
 _NUMBER_WITH_MORE = re.compile(
     r"[-+(<>~$€£]{0,2}\d+([.,]\d+\D{0,8}| ?(db\w*|%|°.|m?v|[-)]))|.*(->|\d\]) ?-?\d[\d.]*"
 )
+# By chance, 20 readings rise without a break, or keep to four digits, too seldom to matter.
+_ENOUGH_TO_JUDGE = 20
 
 
 @dataclass(eq=False)
 class Column:
+    """One column: its name, its first cells, and what the survey found in all of them."""
+
     at: int
     name: str
     words: str | None  # None if the table has no header.
-    cells: list[str]  # Those of the sample that are not missing.
-    kind: Kind
-    values: Floats  # Those of them that are numbers.
+    kind: Kind  # Never "measure": the unit is taken off.
+    first_cells: list[str]  # Those that are not missing.
+    first_values: Floats
+    summary: NumberSummary
+    labels: dict[str, int]  # Its texts, folded, with their counts. Empty if it was never text.
+    changes: int  # From one row to the next.
 
     def called(self, pattern: re.Pattern[str]) -> bool:
         return self.words is not None and pattern.fullmatch(self.words) is not None
 
+    @property
+    def varies(self) -> bool:
+        return len(self.labels) > 1 if self.labels else self.changes > 0
 
-def describe_column(table: Table, at: int, numbers: NumberReader) -> Column:
-    name = table.header[at].strip() if table.header else ""
-    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name[:200])
-    words = " ".join(re.findall(r"[^\W_]+", tidy(spaced))) if table.header else None
-    cells = [row[at] for row in table.sample if not numbers.is_missing(row[at])]
-    kinds = [kind_of(cell) for cell in cells]
-    count = Counter(kinds)
-    # A number with a unit or brackets is a reading to be refused, not a label to be skipped.
-    damaged = sum(
-        kind == "text" and _NUMBER_WITH_MORE.fullmatch(tidy(cell)) is not None
-        for cell, kind in zip(cells, kinds, strict=True)
-    )
-    kind: Kind = "text" if cells else "empty"
+    @property
+    def is_whole(self) -> bool:
+        return not self.summary.fractions
+
+
+def first_cells(table: Table, at: int, numbers: NumberReader) -> list[str]:
+    width = len(table.sample[0])
+    rows = table.sample[: sample_length(width)] if at < width else []
+    return [row[at] for row in rows if not numbers.is_missing(row[at])]
+
+
+def first_kind(cells: list[str]) -> Kind:
+    """What a column's first cells mostly are."""
+    count = Counter(map(kind_of, cells))
     if count["time"] and 2 * count["time"] >= len(cells):
-        kind = "time"
-    elif cells and 3 * (count["number"] + damaged) >= len(cells):
+        return "time"
+    if count["measure"] > count["number"] and 3 * count["measure"] >= len(cells):
+        return "measure"
+    # A number in brackets or after a sign is a reading to be refused, not a label to be skipped.
+    others = (cell for cell in cells if kind_of(cell) in ("text", "measure"))
+    spoilt = sum(_NUMBER_WITH_MORE.fullmatch(tidy(cell)) is not None for cell in others)
+    return (
+        "empty"
+        if not cells
+        else "number"
+        if 3 * (count["number"] + spoilt) >= len(cells)
+        else "text"
+    )
+
+
+def describe_column(
+    table: Table, at: int, cells: list[str], survey: Survey, numbers: NumberReader
+) -> Column:
+    name = table.header[at].strip() if table.header else ""
+    summary, texts = survey.numbers(at), survey.texts.get(at)
+    labels: Counter[str] = Counter()
+    for label, count in texts.counts.items() if texts else ():
+        if label.strip():
+            labels[fold(label)] += count
+    kind = first_kind(cells)
+    if kind == "measure":
         kind = "number"
+    elif kind in ("text", "empty") and texts:
+        # A sensor may be silent, or show a word such as ERR, for long before its first reading.
+        words = [n for label, n in texts.counts.items() if kind_of(label) in ("text", "time")]
+        few_words = len(words) <= 2 and summary.fractions > 0
+        if summary.numbers and (2 * summary.numbers >= sum(words) or few_words):
+            kind = "number"
+        elif not all(map(numbers.is_missing, texts.counts)):
+            kind = "text"
+    return Column(
+        at=at,
+        name=name or f"column {at + 1}",
+        words=names.words_of(name) if table.header else None,
+        kind=kind,
+        first_cells=cells,
+        first_values=_values(cells, numbers),
+        summary=summary,
+        labels=labels,
+        changes=texts.changes if texts else summary.rises + summary.falls,
+    )
+
+
+def _values(cells: list[str], numbers: NumberReader) -> Floats:
     values = []
-    for cell in (cell for cell, own in zip(cells, kinds, strict=True) if own == "number"):
+    for cell in (cell for cell in cells if kind_of(cell) == "number"):
         try:
             values.append(numbers.number(cell))
         except BadCell:
             continue  # Refused, with its place, if the column is read.
-    finite = np.array([value for value in values if abs(value) < 1e100])
-    return Column(at, name or f"column {at + 1}", words, cells, kind, finite)
+    return np.array([value for value in values if abs(value) < 1e100])
 
 
 def rises(column: Column) -> bool:
-    steps = np.diff(column.values)
-    return len(column.values) > 0 and bool(np.sum(steps < 0) <= 0.1 * len(steps))
+    """Whether it seldom falls."""
+    summary = column.summary
+    return summary.numbers > 0 and summary.falls <= 0.1 * summary.steps
 
 
-def _is_numeric_time(column: Column) -> bool:
-    if column.kind != "number" or not len(column.values):
+def is_numeric_time(column: Column) -> bool:
+    summary, first = column.summary, column.first_values.tolist()
+    if column.kind != "number" or not first:
         return False
-    unix = all(map(unix_unit, column.values.tolist()))
-    if column.called(TIME):
-        # T may be a temperature, and "response time" a reading.
-        plain = column.words in ("time", "timestamp", "date", "datetime", "time s", "time ms")
-        steps = np.diff(column.values)
-        moves = len(steps) < 5 or bool(steps.any())
-        return plain or unix or (moves and bool(np.all(steps >= 0) or np.all(steps <= 0)))
-    return unix and rises(column) and (column.at == 0 or bool(np.ptp(column.values)))
-
-
-def time_columns(columns: list[Column]) -> list[Column]:
-    stamps = [column for column in columns if column.kind == "time"]
-    parts = {column: next(filter(None, map(split_stamp, column.cells))) for column in stamps}
-    whole = [c for c, stamp in parts.items() if stamp.day and stamp.clock is not None]
-    whole.sort(key=lambda column: len(set(column.cells)) == 1)  # An export may repeat its start.
-    days = [c for c, stamp in parts.items() if stamp.day and not stamp.clock]
-    clocks = [c for c, stamp in parts.items() if not stamp.day]
-    numeric = [column for column in columns if _is_numeric_time(column)]
-    numeric.sort(key=lambda column: not unix_unit(column.values[0]))
-    days += [
-        column for column in numeric if is_compact_date(column) or "dat" in (column.words or "")
-    ]
-    if days and clocks:
-        return [days[0], clocks[0]]
-    by_name = {column.words: column for column in columns if column.kind == "number"}
-    if not whole and all(part in by_name for part in _CALENDAR[:3]):
-        return [by_name[part] for part in _CALENDAR if part in by_name]
-    # Times in a spelling that is not known must be refused, not passed over.
-    unknown = [
-        c for c in columns if c.kind == "text" and c.called(TIME) and re.search(r"\d", c.cells[0])
-    ]
-    return (whole or numeric or stamps or unknown)[:1]
-
-
-def is_compact_date(column: Column) -> bool:
-    pattern = r"(19|20)\d\d(0\d|1[0-2])[0-3]\d"
-    return column.kind == "number" and all(re.fullmatch(pattern, c.strip()) for c in column.cells)
+    unix = sum(unix_unit(value) is not None for value in first) > 0.9 * len(first)
+    if not column.called(names.TIME):
+        return unix and rises(column) and (column.at == 0 or column.varies)
+    # A few rows may be out of order, and a counter of milliseconds starts again with its device.
+    fewer, more = sorted((summary.rises, summary.falls))
+    one_way = fewer <= 0.02 * more or summary.falls == summary.restarts <= summary.rises / 3
+    moves = summary.steps < 5 or column.varies
+    return column.called(names.SURELY_TIME) or unix or (moves and one_way)
 
 
 def _counts(column: Column) -> bool:
-    """Whether the values go up in equal steps."""
-    steps = np.diff(column.values)
-    return len(steps) >= 3 and steps[0] != 0 and bool(np.ptp(steps) <= 1e-4 * abs(steps[0]))
+    """Whether nearly all its steps are equal."""
+    summary = column.summary
+    return summary.steps >= 3 and summary.even_steps >= 0.9 * (summary.steps - 1)
 
 
 def _climbs(column: Column) -> bool:
-    return len(column.values) >= 20 and bool(np.all(np.diff(column.values) > 0))
-
-
-def _is_whole(column: Column) -> bool:
-    return not np.any(column.values % 1)
-
-
-def _is_binary(column: Column) -> bool:
-    return set(column.values.tolist()) <= {0, 1}
-
-
-def _is_mostly_binary(column: Column) -> bool:
-    """As are the counts of something rare. A row counter says nothing either way."""
-    return _counts(column) or 2 * int(np.isin(column.values, (0, 1)).sum()) > len(column.values)
-
-
-def _has_few_digits(column: Column) -> bool:
-    digits = {cell.strip() for cell in column.cells}
-    return len(digits) <= 4 and digits <= set("0123456789")
+    """Whether it rises with nearly every row, and starts again at most now and then."""
+    summary = column.summary
+    always = summary.rises + summary.restarts >= 0.99 * summary.steps
+    return summary.numbers >= _ENOUGH_TO_JUDGE and always and summary.rises >= 0.9 * summary.steps
 
 
 def _ticks(column: Column) -> bool:
     """Whether whole numbers count up, even if they wrap around or skip a few."""
-    if len(column.values) < 20 or not _is_whole(column):
+    summary = column.summary
+    if summary.numbers < _ENOUGH_TO_JUDGE or not column.is_whole:
         return False
-    return _climbs(column) or bool(np.mean(np.diff(column.values) == 1) >= 0.75)
+    return _climbs(column) or summary.steps_of_one >= 0.75 * summary.steps
+
+
+def _is_whole(column: Column) -> bool:
+    return column.is_whole
+
+
+def is_binary(column: Column) -> bool:
+    return column.summary.binary == column.summary.numbers
+
+
+def _is_mostly_binary(column: Column) -> bool:
+    """As are the counts of something rare. A row counter says nothing either way."""
+    return _counts(column) or 2 * column.summary.binary > column.summary.numbers
+
+
+def _has_few_digits(column: Column) -> bool:
+    summary = column.summary
+    bare = all(len(cell.strip()) == 1 for cell in column.first_cells)
+    small = column.is_whole and summary.low >= 0 and summary.high <= 9
+    return bare and small and summary.digits.bit_count() <= 4
+
+
+def _is_constant(column: Column) -> bool:
+    return column.summary.numbers > 1 and column.summary.low == column.summary.high
 
 
 def _series(column: Column) -> str | None:
@@ -174,35 +187,32 @@ def _series(column: Column) -> str | None:
     return name if numbers and name != "#" else None
 
 
-def _reason_in_name(column: Column) -> str | None:
-    if column.kind == "time" or _is_numeric_time(column) or column.words in _CALENDAR:
+def reason_in_name(column: Column) -> str | None:
+    """Why a column holds no readings, where its name or the kind of its cells shows that."""
+    if column.kind == "time" or is_numeric_time(column) or column.words in names.CALENDAR:
         return "a time"
     if column.kind == "text":
         return "text"
-    whole = _is_whole(column) and not np.any(column.values < 0)
-    if column.called(LABEL) or (column.called(_MAYBE_LABEL) and whole):
+    whole = column.is_whole and not column.summary.low < 0
+    if column.called(names.LABEL) or (column.called(names.MAYBE_LABEL) and whole):
         return "a label"
     if whole and column.kind != "empty":
-        if column.called(_FRACTION):
+        if column.called(names.FRACTION_OF_SECOND):
             return "a time"
-        if column.called(_COUNTER) and (rises(column) or column.at == 0):
+        if column.called(names.COUNTER) and (rises(column) or column.at == 0):
             return "a row counter"
-        if column.called(_MAYBE_COUNTER) and rises(column):
+        if column.called(names.MAYBE_COUNTER) and rises(column):
             return "a row counter"
     return None
 
 
-def _is_constant(column: Column) -> bool:
-    return len(set(column.cells)) == 1 < len(column.cells)
-
-
 def reasons_to_skip(free: list[Column], forced: list[Column]) -> dict[Column, str | None]:
     """Why each free column is no sensor, if it is none. The forced ones are sensors."""
-    reasons = {column: _reason_in_name(column) for column in free}
+    reasons = {column: reason_in_name(column) for column in free}
     open_to_doubt = [c for c in free if c.kind == "number" and not reasons[c]]
     peers = _Peers(open_to_doubt + [column for column in forced if column.kind == "number"])
     for column in open_to_doubt:
-        if not column.called(VALUE):
+        if not column.called(names.VALUE):
             reasons[column] = peers.reason_to_skip(column, first=column is free[0])
     return reasons
 
@@ -213,15 +223,16 @@ class _Peers:
     def __init__(self, columns: list[Column]) -> None:
         self._columns = columns
         self._all_have = functools.cache(lambda trait: all(map(trait, columns)))
-        self._series = {_series(column) for column in columns if not _is_binary(column)} - {None}
+        self._series = {_series(column) for column in columns if not is_binary(column)} - {None}
 
     def _stands_out(self, column: Column, trait: Callable[[Column], bool]) -> bool:
         return trait(column) and not self._all_have(trait)
 
     def reason_to_skip(self, column: Column, first: bool) -> str | None:
-        values = column.values
-        by_one = len(values) >= 5 and values[1] - values[0] == 1
-        if (first or by_one or len(values) >= 20) and self._stands_out(column, _counts):
+        summary = column.summary
+        by_one = summary.numbers >= 5 and 2 * summary.steps_of_one > summary.steps
+        long_enough = first or by_one or summary.numbers >= _ENOUGH_TO_JUDGE
+        if long_enough and self._stands_out(column, _counts):
             return "a row counter"
         if (
             column.at == 0
@@ -234,13 +245,23 @@ class _Peers:
         return None if _series(column) in self._series else self._kind_of_label(column)
 
     def _kind_of_label(self, column: Column) -> str | None:
-        values = column.values
-        if len(values) >= 5 and np.ptp(values) and _is_binary(column):
+        count = column.summary.numbers
+        if count >= 5 and column.varies and is_binary(column):
             return None if self._all_have(_is_mostly_binary) else "a label of 0 and 1"
-        if len(values) >= 20 and _has_few_digits(column) and self._stands_out(column, _is_whole):
+        few_digits = count >= _ENOUGH_TO_JUDGE and _has_few_digits(column)
+        if few_digits and self._stands_out(column, _is_whole):
             return "a label, as it holds only a few digits"
-        if column.called(_CATEGORY) and self._stands_out(column, _has_few_digits):
+        if column.called(names.CATEGORY) and self._stands_out(column, _has_few_digits):
             return "a label"
-        if column.called(_SETTING) and self._stands_out(column, _is_constant):
+        is_setting = column.called(names.SETTING) or _has_unit_alone(column, self._columns)
+        is_id = column.called(names.IDENTITY) and self._stands_out(column, _is_whole)
+        if (is_setting or is_id) and self._stands_out(column, _is_constant):
             return "a setting"
         return None
+
+
+def _has_unit_alone(column: Column, peers: list[Column]) -> bool:
+    """Whether it holds such cells as `10 m`, beside columns of plain numbers."""
+    if not column.first_cells or kind_of(column.first_cells[0]) != "measure":
+        return False
+    return any(len(peer.first_values) for peer in peers)

@@ -1,192 +1,185 @@
-"""A table of any format becomes a stream: wide, with a column a sensor, or in long form."""
+"""A table of any format becomes a stream: it is surveyed, given a shape, and read in that shape."""
 
-import re
 from collections.abc import Iterator
-from contextlib import contextmanager
-
-import numpy as np
-from numpy.typing import NDArray
 
 from hushsense.errors import listing
-from hushsense.readers import limits
-from hushsense.readers.cells.dates import bare_day
-from hushsense.readers.cells.numbers import BadCell, Cells, NumberReader, as_coded, as_texts
-from hushsense.readers.cells.times import NO_TIME, TimeReader
+from hushsense.readers.cells.numbers import NumberReader
+from hushsense.readers.cells.units import unit_in_name
 from hushsense.readers.options import ReadOptions
+from hushsense.readers.sources.damage import Damage
 from hushsense.readers.sources.source import Source
-from hushsense.readers.stream import Block, Clock, Floats, Integers, Stream, fold
-from hushsense.readers.tables.columns import Column, is_compact_date
+from hushsense.readers.stream import Block, Clock, ColumnRole, Stream, TableFacts, fold
+from hushsense.readers.tables import names
+from hushsense.readers.tables.columns import (
+    Column,
+    describe_column,
+    first_cells,
+    first_kind,
+    reason_in_name,
+    reasons_to_skip,
+)
 from hushsense.readers.tables.grid import Kind, RowBatch, Table
-from hushsense.readers.tables.layout import Layout, find_layout
+from hushsense.readers.tables.long_form import flag, is_named_as_identity
+from hushsense.readers.tables.parsing import CellParser, ParsedRows
+from hushsense.readers.tables.rows import RowReader
+from hushsense.readers.tables.shape import find_shape
+from hushsense.readers.tables.survey import Survey
 
 
 def open_table(source: Source, table: Table, options: ReadOptions) -> Stream:
-    numbers = NumberReader(options, table.likely_mark)
-    numbers.learn(cell for row in table.sample for cell in row)
-    layout = find_layout(source, table, numbers, options.columns)
-    reader = _TableReader(source, table, layout, numbers, options)
-    source.note(_describe(table, layout, numbers, reader.times))
-    return Stream(
-        sensors=reader.sensors,
-        named=table.header is not None or layout.owner is not None,
-        clock=reader.clock,
-        blocks=reader.blocks,
-        long_form=layout.owner is not None,
-        chosen=layout.chosen,
-    )
+    return _OpenTable(source, table, options).stream()
 
 
-def _describe(table: Table, layout: Layout, numbers: NumberReader, times: TimeReader) -> str:
-    parts = [table.description + " and decimal commas" * (numbers.mark == ",")]
-    if layout.time:
-        meaning = times.meaning or {"dmy": "day first", "mdy": "month first"}.get(times.order or "")
-        names = " and ".join(column.name for column in layout.time)
-        parts.append(f"times from {names}" + (f" ({meaning})" if meaning else ""))
-    if layout.owner:
-        parts.append(f"sensors named in {layout.owner.name}")
-    parts.append(f"readings from {listing([column.name for column in layout.values])}")
-    if layout.skipped:
-        skipped = listing([f"{name} ({why})" for name, why in layout.skipped.items()])
-        parts.append(f"skipped {skipped}; --columns chooses")
-    return "; ".join(parts) + "."
+class _OpenTable:
+    """A table whose shape is known. Its rows can be read once."""
 
+    def __init__(self, source: Source, table: Table, options: ReadOptions) -> None:
+        self._source, self._table, self._options = source, table, options
+        self._numbers = numbers = NumberReader(options, table.likely_mark)
+        numbers.learn(cell for row in table.sample for cell in row)
+        self._width = len(table.sample[0])
+        self._first = [first_cells(table, at, numbers) for at in range(self._width)]
+        self._kinds = [self._kind_to_parse(at) for at in range(self._width)]
+        self._parser = CellParser(numbers, self._kinds)
+        self._damage = Damage(source)
+        self._survey = survey = Survey(table.usual_length)
+        for rows in self._parsed() if table.rereadable else [self._parsed_sample()]:
+            survey.add(rows)
+            survey.keep(rows)
+        if self._damage.skipped > survey.rows:  # The damage is then the better explanation.
+            self._damage.close()
+        self._shape = find_shape(source, table, self._columns(), survey.kept, survey.rows, options)
+        self._reader = RowReader(source, table, self._shape, self._parser, options, self._damage)
 
-class _TableReader:
-    def __init__(
-        self,
-        source: Source,
-        table: Table,
-        layout: Layout,
-        numbers: NumberReader,
-        options: ReadOptions,
-    ) -> None:
-        self._source, self._table, self._layout, self._numbers = source, table, layout, numbers
-        self.sensors = [] if layout.owner else [column.name for column in layout.values]
-        self._indexes: dict[str, int] = {}
-        self._only = {fold(name) for name in options.columns} - layout.chosen
-        self.times = TimeReader(options, utc=any(c.at in table.utc for c in layout.time))
-        self._time_kind = self._kind_of_time()
-        self._wanted: dict[int, Kind] = {column.at: self._time_kind for column in layout.time}
-        self._wanted |= {column.at: "number" for column in layout.values}
-        if layout.owner:
-            self._wanted[layout.owner.at] = "text"
-        self.clock = self._learn_clock() if layout.time else Clock.NONE
+    def _kind_to_parse(self, at: int) -> Kind:
+        kind = first_kind(self._first[at])
+        name = self._table.header[at] if self._table.header else ""
+        words = names.words_of(name)
+        given = {fold(name) for name in self._options.sensor_columns} & {fold(name), str(at + 1)}
+        # A name such as 007 must keep its spelling.
+        is_name = names.IDENTITY.fullmatch(words) or names.MAYBE_IDENTITY.fullmatch(words)
+        return "text" if given or (is_name and kind == "number") else kind
 
-    def _kind_of_time(self) -> Kind:
-        if len(self._layout.time) != 1:
-            return "text"
-        (column,) = self._layout.time
-        if column.kind != "number":
-            return "time"
-        digits = all(re.fullmatch(r"(19|20)\d{12}", cell.strip()) for cell in column.cells)
-        return "text" if digits or is_compact_date(column) else "number"
+    def _parsed(self) -> Iterator[ParsedRows]:
+        for batch in self._table.batches(self._kinds):
+            self._damage.keep(len(batch.lines))
+            for fault in batch.faults:
+                self._damage.skip(fault.line, fault.text, harmless=fault.harmless)
+            if batch.lines:
+                yield self._parser.parse(batch)
 
-    def _learn_clock(self) -> Clock:
-        first = self._layout.time[0]
-        if self._time_kind == "number":
-            self.times.learn_numbers(first.words or "", first.values)
-            return self.times.clock
-        if not self.times.learn_order(first.cells) and self._source.rereadable:
-            for batch in self._table.batches({**self._wanted, first.at: "text"}):
-                days = {
-                    cell.strip().partition(" ")[0] for cell in as_texts(batch.columns[first.at])
-                }
-                if self.times.learn_order(days) and self.times.order:
-                    break
-        for row in self._table.sample:
-            try:
-                self.times.from_stamps(self._joined([[row[c.at]] for c in self._layout.time]))
-            except BadCell:
-                continue  # Refused, with its place, when its turn comes.
-            if self.times.clock is not Clock.NONE:
-                return self.times.clock
-        return Clock.LOCAL
+    def _parsed_sample(self) -> ParsedRows:
+        sample = self._table.sample
+        columns = dict(enumerate(map(list, zip(*sample, strict=True))))
+        return self._parser.parse(RowBatch(range(len(sample)), columns))
 
-    @contextmanager
-    def _placing(self, batch: RowBatch, column: Column) -> Iterator[None]:
-        try:
-            yield
-        except BadCell as error:
-            name = column.name.removeprefix("column ")
-            place = f"{self._table.row_word} {batch.numbers[error.row]}, column {name}"
-            raise self._source.error(str(error), place) from None
+    def _columns(self) -> list[Column]:
+        width = len(self._table.header or self._first)
+        first = self._first + [[]] * (width - len(self._first))
+        columns = (
+            describe_column(self._table, at, cells, self._survey, self._numbers)
+            for at, cells in enumerate(first)
+        )
+        return [column for column in columns if column.kind != "empty" or column.words]
 
-    def blocks(self) -> Iterator[Block]:
-        self.times.rewind()
-        layout = self._layout
-        for batch in self._table.batches(self._wanted):
-            values = self._values(batch)
-            kept = np.ones(len(values), bool)
-            times = owners = None
-            if layout.time:
-                with self._placing(batch, layout.time[0]):
-                    times = self._times(batch)
-                    kept &= _present(times != NO_TIME, values, "time")
-            if layout.owner:
-                with self._placing(batch, layout.owner):
-                    owners = self._owners(batch.columns[layout.owner.at])
-                    kept &= _present(owners != -1, values, "sensor's name") & (owners >= 0)
-            if kept.all():
-                yield Block(times, values, owners)
-            elif kept.any():
-                times, owners = (None if a is None else a[kept] for a in (times, owners))
-                yield Block(times, values[kept], owners)
+    def stream(self) -> Stream:
+        shape = self._shape
+        self._source.note(self._summary())
+        return Stream(
+            sensors=self._reader.sensors,
+            named=self._table.header is not None or bool(shape.key),
+            clock=shape.times.clock if shape.times else Clock.NONE,
+            blocks=self._blocks,
+            long_form=bool(shape.key),
+            table=self._facts(),
+            chosen=frozenset(shape.chosen),
+        )
 
-    def _values(self, batch: RowBatch) -> Floats:
-        values = np.empty((len(batch.numbers), len(self._layout.values), 1))
-        for index, column in enumerate(self._layout.values):
-            with self._placing(batch, column):
-                values[:, index, 0] = self._numbers.column(batch.columns[column.at])
-        return values
+    def _blocks(self) -> Iterator[Block]:
+        batches = self._survey.kept() if self._table.rereadable else self._watched()
+        yield from self._reader.blocks(batches)
+        self._survey.close()
 
-    def _times(self, batch: RowBatch) -> Integers:
-        columns = [batch.columns[column.at] for column in self._layout.time]
-        if self._time_kind == "number":
-            return self.times.from_numbers(self._numbers.column(columns[0]))
-        if self._time_kind == "time":
-            return self.times.from_stamps(columns[0])
-        return self.times.from_stamps(self._joined([as_texts(cells) for cells in columns]))
+    def _watched(self) -> Iterator[ParsedRows]:
+        """A pipe's rows. Its shape came from the first few, so the later ones are checked."""
+        shape = self._shape
+        judged = not shape.by_hand and any(map(_skipped_for_its_values, shape.skipped))
+        guessed = shape.key and not self._options.sensor_columns
+        self._survey, due = Survey(self._table.usual_length), len(self._table.sample)
+        for rows in self._parsed():
+            if judged or (guessed and any(map(is_named_as_identity, shape.skipped))):
+                self._survey.add(rows)
+                if self._survey.rows > due:
+                    due = self._survey.rows + min(self._survey.rows // 10, 1000)
+                    self._check_shape(rows.lines[-1])
+            if (late := (self._table.header or [])[self._width :]) and not shape.by_hand:
+                self._source.note(f"left out {listing(late)}, which the first lines do not have.")
+            yield rows
 
-    def _joined(self, columns: list[list[str]]) -> list[str]:
-        """One text for each time, from the columns that share it."""
-        if self._time_kind == "time":
-            return columns[0]
-        if len(columns) > 2:
-            return [_calendar(*parts) for parts in zip(*columns, strict=True)]
-        days = {day: bare_day(day) for day in set(columns[0])}
-        if len(columns) == 1:
-            return [days[day] for day in columns[0]]
-        return [f"{days[day]} {clock.strip()}".strip() for day, clock in zip(*columns, strict=True)]
-
-    def _owners(self, cells: Cells) -> Integers:
-        """Each row's sensor: -1 if it has no name, -2 if --columns leaves it out."""
-        labels, codes = as_coded(cells)
-        return np.array([self._index(label) for label in labels], np.int64).take(codes)
-
-    def _index(self, cell: str) -> int:
-        name = re.sub(r"^(\d+)\.0$", r"\1", " ".join(cell.split()))
-        key = fold(name).rstrip(".")
-        if not key or (self._only and key not in self._only):
-            return -2 if key else -1
-        if key not in self._indexes:
-            if len(self.sensors) == limits.COLUMNS:
-                raise self._source.error(
-                    f"names over {limits.COLUMNS:,} sensors, the limit. Choose with --columns."
+    def _check_shape(self, line: int) -> None:
+        shape = self._shape
+        now = {column.at: column for column in self._columns()}
+        free = [now[c.at] for c in shape.columns if c.at in now and c not in shape.time + shape.key]
+        reasons = reasons_to_skip(free, [])
+        sensors = max((len(now[c.at].labels) for c in shape.key if c.at in now), default=0)
+        for column in shape.skipped:
+            later = now.get(column.at)
+            if shape.key and later and is_named_as_identity(column):
+                is_route = column.called(names.ROUTE) or shape.key[0].called(names.SENSOR)
+                if len(later.labels) <= max(sensors, len(column.labels)) or is_route:
+                    continue
+                fault = f"{column.name} has more names than there are sensors"
+                remedy = (
+                    f"{flag('--sensor-column', column)} or {flag('--sensor-column', *shape.key)}"
                 )
-            self._indexes[key] = len(self.sensors)
-            self.sensors.append(name)
-        return self._indexes[key]
+            elif later and not shape.key and _skipped_for_its_values(column) and not reasons[later]:
+                fault = f"{column.name} looks like readings, though it did not in the first lines"
+                remedy = "--columns to name the sensors"
+            else:
+                continue
+            if not self._source.live:
+                raise self._source.error(f"{fault}. Give {remedy}.", f"by line {line}")
+            self._source.note(f"{fault}. Give {remedy}.")
+
+    def _summary(self) -> str:
+        shape = self._shape
+        parts = [self._description()]
+        if shape.times:
+            meaning = f" ({shape.times.meaning})" if shape.times.meaning else ""
+            parts.append(f"times from {' and '.join(c.name for c in shape.time)}{meaning}")
+        if shape.key:
+            parts.append(f"sensors named in {' and '.join(column.name for column in shape.key)}")
+        parts.append(f"readings from {listing([column.name for column in shape.values])}")
+        if shape.skipped and not shape.by_hand:
+            skipped = listing([f"{column.name} ({why})" for column, why in shape.skipped.items()])
+            parts.append(f"skipped {skipped}; --columns chooses")
+        return "; ".join(parts) + "."
+
+    def _description(self) -> str:
+        return self._table.description + " and decimal commas" * (self._numbers.mark == ",")
+
+    def _unit(self, column: Column) -> str:
+        stated = self._table.units[column.at] if column.at < len(self._table.units) else ""
+        return self._parser.units.get(column.at) or stated or unit_in_name(column.name)
+
+    def _facts(self) -> TableFacts:
+        shape, times = self._shape, self._shape.times
+        roles = {column: ("skipped", why) for column, why in shape.skipped.items()}
+        roles |= dict.fromkeys(shape.time, ("time", times.meaning if times else ""))
+        roles |= dict.fromkeys(shape.key, ("sensor", ""))
+        roles |= {column: ("readings", self._unit(column)) for column in shape.values}
+        return TableFacts(
+            format=self._table.format,
+            description=self._description(),
+            columns=[ColumnRole(c.name, roles[c][0], roles[c][1] or None) for c in shape.columns],
+            units={column.name: self._unit(column) for column in shape.values},
+            cell_units=frozenset(
+                filter(None, (self._parser.units.get(c.at) for c in shape.values))
+            ),
+            date_order=times.reader.order if times else None,
+            unknown_zone=times.unknown_zone if times and times.clock is Clock.LOCAL else None,
+        )
 
 
-def _present(present: NDArray[np.bool_], values: Floats, what: str) -> NDArray[np.bool_]:
-    """Rows may lack a time or a name only if they hold no reading."""
-    if not present.all() and (lost := ~present & ~np.isnan(values).all(axis=(1, 2))).any():
-        raise BadCell(f"the {what} is missing. Fill it in, or remove the row.", int(lost.argmax()))
-    return present
-
-
-def _calendar(*parts: str) -> str:
-    padded = [part.strip().removesuffix(".0") for part in (*parts, "0", "0", "0")[:6]]
-    year, month, day, hour, minute, second = padded
-    whole, point, fraction = second.partition(".")
-    return f"{year}-{month:0>2}-{day:0>2} {hour:0>2}:{minute:0>2}:{whole:0>2}{point}{fraction}"
+def _skipped_for_its_values(column: Column) -> bool:
+    return column.kind == "number" and not reason_in_name(column)

@@ -5,7 +5,7 @@ import itertools
 import warnings
 import weakref
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from datetime import datetime, time, timedelta
 from typing import IO, Any
 
@@ -15,7 +15,8 @@ from hushsense.readers.cells.numbers import is_number
 from hushsense.readers.options import ReadOptions
 from hushsense.readers.sources.source import Source
 from hushsense.readers.stream import fold
-from hushsense.readers.tables.grid import Frame, Row, RowBatch, Table, Wanted, filled_width
+from hushsense.readers.tables.frame import Frame
+from hushsense.readers.tables.grid import Kind, Row, RowBatch, Table, filled_width
 
 _LAST_ROW = 2**20  # Excel's own limit.
 
@@ -40,27 +41,29 @@ def open_workbook(source: Source, options: ReadOptions) -> Table:
         _check_size(source, file)
         book = openpyxl.load_workbook(file, read_only=True, data_only=True, keep_links=False)
         sheet = _choose_sheet(source, book.worksheets, options.sheet)
-        first = list(itertools.islice(_rows(sheet), limits.LINES_ABOVE_DATA))
+        first = list(itertools.islice(_rows(sheet), limits.LINES_ABOVE_DATA + 50))
     width = max((len(cells) for _, cells in first), default=0)
     # Blank cells at the end of a row are not stored.
     even = [(number, cells + [""] * (width - len(cells))) for number, cells in first]
     frame = Frame(source, even, "row", ragged=True)
 
-    def batches(wanted: Wanted) -> Iterator[RowBatch]:
+    def batches(kinds: Sequence[Kind]) -> Iterator[RowBatch]:
         rows = _rows(sheet)
         while True:
             with _reading(source):
                 some = list(itertools.islice(rows, max(1, 20_000 // width)))
             if not some:
                 return
-            yield from frame.batch(some, wanted)
+            yield from frame.batches(some)
 
     return Table(
+        format="xlsx",
         description=f"workbook, sheet {sheet.title}",
         header=frame.header,
         sample=frame.sample,
         batches=batches,
         row_word="row",
+        units=frame.units,
     )
 
 

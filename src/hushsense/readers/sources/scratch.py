@@ -1,0 +1,36 @@
+"""An unnamed temporary file, which keeps what was parsed out of memory."""
+
+import tempfile
+import weakref
+
+from hushsense.errors import HushsenseError
+
+_IN_MEMORY = 2**21  # Bytes. A smaller file is never written to disk.
+
+
+class ScratchFile:
+    """Bytes that are appended, and read back from the offset that `append` gave."""
+
+    def __init__(self) -> None:
+        self._file = tempfile.SpooledTemporaryFile(_IN_MEMORY)  # noqa: SIM115
+        self._size = 0
+        self.close = weakref.finalize(self, self._file.close)
+
+    def append(self, *pieces: bytes | memoryview) -> int:
+        offset = self._file.seek(self._size)
+        try:
+            for piece in pieces:
+                self._size += self._file.write(piece)
+            self._file.flush()
+        except OSError as error:
+            raise HushsenseError(
+                f"cannot keep the parsed readings in {tempfile.gettempdir()}: {error.strerror}. "
+                "Free some space there, or set TMPDIR."
+            ) from None
+        return offset
+
+    def read(self, offset: int, size: int) -> bytearray:
+        data = bytearray(size)
+        self._file.seek(offset)
+        self._file.readinto(data)
+        return data

@@ -1,0 +1,228 @@
+"""Fits rows of cells to a table's columns, and sets aside those that are no data."""
+
+import re
+from collections.abc import Container, Iterable, Iterator, Sequence
+
+from hushsense.errors import InputError, counted
+from hushsense.readers import limits
+from hushsense.readers.cells.numbers import is_number, redacted
+from hushsense.readers.sources.source import Source
+from hushsense.readers.stream import fold
+from hushsense.readers.tables.grid import (
+    Fault,
+    Row,
+    RowBatch,
+    check_width,
+    filled_width,
+    kind_of,
+    no_readings,
+    sample_length,
+)
+from hushsense.readers.tables.header import (
+    begins_as_number,
+    filled,
+    find_start,
+    first_table_length,
+    is_unit_cell,
+)
+
+_SUMMARY = re.compile(r"(grand|sub)?(totals?|sum|mean|average):?")
+_CELLS_IN_SAMPLE = 50_000
+
+
+class Frame:
+    """A table's header and width, found in its first rows.
+
+    `ragged` rows do not store their last cells if those are blank, as in a workbook.
+    `known_data` holds the numbers of rows that are surely data.
+    """
+
+    def __init__(
+        self,
+        source: Source,
+        rows: Sequence[Row],
+        row_word: str = "line",
+        *,
+        ragged: bool = False,
+        known_data: Container[int] = (),
+    ) -> None:
+        self._source, self._row_word, self._ragged = source, row_word, ragged
+        rows = [row for row in rows if filled_width(row[1])]
+        if not rows:
+            raise no_readings(source)
+        check_width(source, max(len(cells) for _, cells in rows))
+        rows = rows[: first_table_length([cells for _, cells in rows])]
+        cells = [row[1] for row in rows]
+        examples = [row for number, row in rows if number in known_data]
+        at, start, usual = find_start(cells, examples, piped=not source.rereadable)
+        if start == len(rows):
+            raise _no_numbers(source, rows, row_word)
+        self.first = rows[start][0]
+        self.header = None if at is None else [" ".join(name.split()) for name in cells[at]]
+        data = cells[start : start + max(sample_length(usual), _CELLS_IN_SAMPLE // usual)]
+        self.width = len(self.header) if self.header else usual
+        if ragged:
+            self.width = max(self.width, *map(filled_width, data))
+        self.usual_length = 0 if ragged else min(usual, self.width)
+        self._names = [fold(name) for name in self.header or ()]
+        if self.header:
+            self.header = self._padded(self.header)
+        self.places: Sequence[int] = range(self.width)  # The column of each cell of a row.
+        self.units: Sequence[str] = ()
+        self._titles: set[tuple[str, ...]] = set()
+        self.greetings = self._sort_out_top(rows[:start], at)
+        whole = [row for row in data if self.usual_length <= len(row) and self._is_data(row)]
+        sound = [row for row in whole if filled_width(row) <= self.width]
+        self.sample = [self._padded(row) for row in sound or data]
+        # In long form, a sensor may be named "mean".
+        self._names_first = sum(kind_of(row[0]) == "text" for row in self.sample[:9]) > 2
+
+    def _sort_out_top(self, rows: Sequence[Row], header: int | None) -> list[Fault]:
+        """Take note of titles and units. What else stands above the data is damage."""
+        faults, titles = [], 0
+        for at, (number, cells) in enumerate(rows):
+            if at == header:
+                continue
+            if header is None:
+                is_title = self._source.rereadable and not all(map(begins_as_number, cells))
+            else:
+                is_title = at < header or len(cells) >= self.usual_length
+            if not is_title:
+                faults.append(Fault(number, "is not a row of the table", harmless=True))
+                continue
+            titles += 1
+            self._titles.add(tuple(cells))
+            if at - 1 == header and 2 * sum(map(is_unit_cell, cells)) >= len(cells):
+                self.units = [cell.strip(" ()[]") for cell in cells]
+        if titles:
+            self._source.note(f"skipped {counted(titles, self._row_word)} of title or units.")
+        return faults
+
+    def _padded(self, cells: list[str]) -> list[str]:
+        return cells[: self.width] + [""] * (self.width - len(cells))
+
+    def _is_data(self, cells: list[str]) -> bool:
+        """False for a header or title that comes again, as where files were joined."""
+        return cells[0][:1].isdigit() or not (self._is_header(cells) or self._is_title(cells))
+
+    def _is_title(self, cells: list[str]) -> bool:
+        return bool(self._titles) and tuple(cells) in self._titles
+
+    def _is_header(self, cells: list[str]) -> bool:
+        if not self._names:
+            return False
+        # Most rows end here, since they hold a number near one end.
+        if any(map(begins_as_number, cells[:3] + cells[-2:])) and fold(cells[0]) != self._names[0]:
+            return False
+        names = [fold(cell) for cell in cells]
+        if names == self._names or (self._ragged and names == self._names[: len(names)]):
+            return not all(map(is_number, filter(None, names)))
+        if any(begins_as_number(cell) and kind_of(cell) != "text" for cell in cells):
+            return False
+        known = set(names).intersection(self._names) - {""}
+        return filled(cells) > 1 and 2 * len(known) >= filled(cells)
+
+    def rewind(self) -> None:
+        self.places = range(self.width)
+
+    def _follow_header(self, cells: list[str]) -> None:
+        """Place later rows by a new header, as InfluxDB writes one for each set of tags."""
+        assert self.header is not None
+        if [fold(cell) for cell in cells] == self._names:
+            return self.rewind()
+        free: dict[str, list[int]] = {}
+        for at, name in enumerate(self.header):
+            free.setdefault(fold(name), []).append(at)
+        places = []
+        for cell in cells:
+            if not free.get(fold(cell)):
+                free[fold(cell)] = [len(self.header)]
+                self.header.append(" ".join(cell.split()))
+            places.append(free[fold(cell)].pop(0))
+        check_width(self._source, len(self.header))
+        self.places = places
+        return None
+
+    def batches(self, rows: Iterable[Row]) -> Iterator[RowBatch]:
+        """Those of the rows that hold data, if any do, with the faults of the others."""
+        kept: list[Row] = []
+        for number, cells in rows:
+            if number < self.first:
+                continue
+            if not cells or not cells[0][:1].isdigit():
+                if not any(map(str.strip, cells)) or self._is_title(cells):
+                    continue
+                if self._is_header(cells):
+                    yield from self._batch(kept)
+                    kept = []
+                    self._follow_header(cells)
+                    continue
+                if is_summary(cells[0]) and not self._names_first:
+                    self._source.note(f"skipped the summary in {self._row_word} {number}.")
+                    continue
+            kept.append((number, cells))
+        yield from self._batch(kept)
+
+    def _batch(self, rows: list[Row]) -> Iterator[RowBatch]:
+        width = len(self.places)
+        lines: list[int] = []
+        kept, short, faults = [], {}, []
+        for number, cells in rows:
+            if len(cells) != width:
+                moved = not isinstance(self.places, range)
+                if filled_width(cells) > width or (
+                    len(cells) < width and moved and not self._ragged
+                ):
+                    self._refuse_if_sound(number, cells, width)
+                    faults.append(Fault(number, wrong_length(len(cells), width)))
+                    continue
+                if len(cells) < width and not self._ragged:
+                    short[len(lines)] = len(cells)
+                cells = cells[:width] + [""] * (width - len(cells))
+            lines.append(number)
+            kept.append(cells)
+        if rows:
+            columns = dict(zip(self.places, map(list, zip(*kept, strict=True)), strict=False))
+            yield RowBatch(lines, columns, short, faults)
+
+    def _refuse_if_sound(self, number: int, cells: list[str], width: int) -> None:
+        """A time and too many numbers is no torn line: 1,020 for 1020 would hide the largest."""
+        if self._source.is_ongoing or len(cells) < width:
+            return
+        if self._ragged or (kind_of(cells[0]) == "time" and all(map(is_number, cells[1:]))):
+            raise self._source.error(
+                f"{wrong_length(len(cells), width)}. Give each column one cell, empty if there "
+                "is no reading, and quote any that holds the separator.",
+                f"{self._row_word} {number}",
+            )
+
+
+def wrong_length(length: int, width: int) -> str:
+    return f"has {counted(length, 'cell')} where the table has {width}"
+
+
+def is_summary(cell: str) -> bool:
+    return len(cell) < 20 and _SUMMARY.fullmatch(fold(cell)) is not None
+
+
+def too_many_titles(source: Source, row_word: str = "line") -> InputError:
+    return source.error(
+        f"has no readings within {limits.LINES_ABOVE_DATA:,} {row_word}s of its start, the limit "
+        "for titles and comments. Remove some, or if it is not a table give its --format."
+    )
+
+
+def _no_numbers(source: Source, rows: Sequence[Row], row_word: str) -> InputError:
+    number, cells = rows[-1]
+    texts = [cell for cell in cells if kind_of(cell) == "text"]
+    culprit = next((cell for cell in reversed(texts) if re.search(r"\d", cell)), cells[-1])
+    fault = f"{redacted(culprit)} is not a number, and no {row_word} before it holds only readings"
+    if number > limits.LINES_ABOVE_DATA:
+        fault += f". The limit for titles above the data is {limits.LINES_ABOVE_DATA:,} {row_word}s"
+    elif len(rows) == 1:
+        return source.error(
+            f"holds no readings, only one {row_word} of text. Give a file that does."
+        )
+    return source.error(
+        f"{fault}. Give a table of plain numbers, or its --format.", f"{row_word} {number}"
+    )

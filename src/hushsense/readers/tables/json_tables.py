@@ -1,0 +1,251 @@
+"""Tables in JSON, whose rows are objects or arrays: one on each line, or all in one document."""
+
+import itertools
+import json
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import Any
+
+import msgspec
+
+from hushsense.readers import limits
+from hushsense.readers.options import ReadOptions
+from hushsense.readers.sources.source import Replay, Source
+from hushsense.readers.sources.text import COMMENT_MARKS, Lines
+from hushsense.readers.stream import fold
+from hushsense.readers.tables.frame import Frame
+from hushsense.readers.tables.grid import (
+    Fault,
+    Kind,
+    Row,
+    RowBatch,
+    Table,
+    check_width,
+    no_readings,
+    sample_length,
+)
+from hushsense.readers.tables.json_documents import Item, document_rows, table_in
+
+Record = dict[str, Any]
+Groups = Callable[[], Iterator[list[Item]]]  # The rows, in groups that arrive together.
+_DEEPEST = 8
+_ROWS_IN_BATCH = 4000
+_ROWS_FROM_PIPE = 5
+
+
+def is_json(line: str) -> bool:
+    start = "".join(line[:200].split())
+    return (
+        start.startswith(('{"', "[{", "[["))
+        or start in "{["
+        or (start[0] == "[" and any(_loads(line + end) is not None for end in ("", "0]")))
+    )
+
+
+def has_json_rows(lines: list[str]) -> bool:
+    """Whether most lines are objects, though a tool's greeting or a torn line may come first."""
+    objects = [at for at, line in enumerate(lines) if line.startswith('{"') and _loads(line)]
+    return bool(objects) and 2 * len(objects) >= len(lines) - objects[0]
+
+
+def rows_of_json(lines: list[str]) -> int:
+    """How many of a pipe's first lines are rows. A document shows itself by its first lines."""
+    rows = sum(is_json(line) and isinstance(_loads(line), dict | list) for line in lines)
+    return rows or (len(lines) - 1) * (lines[0].strip() in ("[", "{") or lines[0][:2] == "[{")
+
+
+def open_json(
+    source: Source, text: Replay[Lines], sample: list[tuple[int, str]], options: ReadOptions
+) -> Table:
+    lines = [row for row in sample if not row[1].startswith(COMMENT_MARKS)] or sample
+    if _is_document(source, [line for _, line in lines]):
+        first, groups = _document(
+            source, text, lines[0][1].lstrip()[0] == "[" and not source.live, options
+        )
+        description = "JSON"
+    else:
+        first = list(_line_values(lines, 0))
+        start = next((number for number, value in first if not isinstance(value, Fault)), 0)
+        description = "JSON Lines"
+
+        def groups() -> Iterator[list[Item]]:
+            for block in text:
+                if block.text.strip():
+                    numbered = enumerate(block.lines, block.first)
+                    yield list(_line_values(numbered, start, block.ended))
+
+    if not (rows := [item for item in first if not isinstance(item[1], Fault)]):
+        if first:
+            encoding = "" if lines[0][1].isascii() else " If it is not UTF-8, give its --encoding."
+            raise source.error(
+                f"is not valid JSON, or is cut short. Correct it.{encoding}", f"line {first[0][0]}"
+            )
+        raise no_readings(source)
+    objects = 2 * sum(isinstance(value, dict) for _, value in rows) >= len(rows)
+    header, cells, batches = (_objects if objects else _arrays)(source, rows, groups)
+    return Table(
+        format="jsonl",
+        description=description,
+        header=header,
+        sample=cells,
+        batches=batches,
+        rereadable=source.rereadable,
+        usual_length=0 if objects else len(cells[0]),
+    )
+
+
+def _is_document(source: Source, lines: list[str]) -> bool:
+    first, value = lines[0], _loads(lines[0])
+    if value is None:
+        return is_json(first) and (first.lstrip()[0] == "[" or not has_json_rows(lines))
+    if isinstance(value, list) and any(isinstance(cell, dict | list) for cell in value):
+        return True
+    if len(lines) > 1 or source.live:
+        return False
+    return isinstance(value, list) or bool(table_in(value))
+
+
+def _document(
+    source: Source, text: Replay[Lines], starts_with_array: bool, options: ReadOptions
+) -> tuple[list[Item], Groups]:
+    # An array is read to its end in any case, while a pipe of objects may be live.
+    ongoing = not source.rereadable and not starts_with_array
+    wanted = limits.LINES_ABOVE_DATA if not ongoing else 1 if source.live else _ROWS_FROM_PIPE
+    items = document_rows(source, iter(text))
+    first = list(itertools.islice(items, wanted))
+    rows = [value for _, value in first]
+    if rows and all(isinstance(row, list) and len(row) == len(rows[0]) for row in rows):
+        along_rows = len(rows[0]) > max(len(rows), 20) and len(rows) < wanted
+        if options.sensors_in == "rows" or (along_rows and not options.sensors_in):
+            rows += [value for _, value in items if isinstance(value, list)]
+            first = [(first[0][0], list(row)) for row in itertools.zip_longest(*rows)]
+            source.note("has a sensor in each array (--sensors-in overrides).")
+
+    def groups() -> Iterator[list[Item]]:
+        yield first
+        while some := list(itertools.islice(items, 1 if ongoing else _ROWS_IN_BATCH)):
+            yield some
+
+    return first[: limits.LINES_ABOVE_DATA], groups
+
+
+def _loads(line: str) -> Any:
+    try:
+        return msgspec.json.decode(line)
+    except (msgspec.DecodeError, RecursionError):
+        try:
+            return json.loads(line)  # Python also writes NaN and Infinity.
+        except (ValueError, RecursionError):
+            return None
+
+
+def _line_values(
+    lines: Iterable[tuple[int, str]], start: int, ended: bool = True
+) -> Iterator[Item]:
+    """What stands above line `start` is a greeting."""
+    for number, line in lines:
+        if (value := _loads(line)) is not None:
+            yield number, value
+        elif line.strip() not in ("", "null") and not line.startswith(COMMENT_MARKS):
+            fault = "is not valid JSON" if ended else "is cut short"
+            yield number, Fault(number, fault, harmless=number < start or not ended)
+
+
+_Opened = tuple[list[str] | None, list[list[str]], Callable[[Sequence[Kind]], Iterator[RowBatch]]]
+
+
+def _arrays(source: Source, first: list[Item], groups: Groups) -> _Opened:
+    def as_rows(items: list[Item], faults: list[Fault]) -> Iterator[Row]:
+        for number, value in items:
+            cells = value if isinstance(value, list) else [value]
+            if isinstance(value, Fault):
+                faults.append(value)
+            elif any(isinstance(cell, dict | list) for cell in cells):
+                faults.append(Fault(number, "is not an array of numbers like the others"))
+            else:
+                yield number, ["" if cell is None else str(cell) for cell in cells]
+
+    # In a document the rows may share a line, so they are told from the header by their order.
+    frame = Frame(source, [(at, cells) for at, (_, cells) in enumerate(as_rows(first, []))])
+    above, frame.first = frame.first, 0
+
+    def batches(kinds: Sequence[Kind]) -> Iterator[RowBatch]:
+        skip = above
+        for items in groups():
+            faults: list[Fault] = []
+            rows = list(as_rows(items, faults))
+            yield RowBatch((), {}, faults=faults)
+            yield from frame.batches(rows[skip:])
+            skip = max(0, skip - len(rows))
+
+    return frame.header, frame.sample, batches
+
+
+def _flat(source: Source, number: int, value: Record, depth: int = 0) -> Record:
+    """An object whose nested objects and arrays are spread out, under names joined by dots."""
+    if not any(isinstance(inner, dict | list) for inner in value.values()):
+        return value
+    flat: Record = {}
+    for key, inner in value.items():
+        if isinstance(inner, list):
+            check_width(source, len(inner))
+            holds_table = len(inner) > 20 and isinstance(inner[0], dict | list)
+            if holds_table and not source.live:
+                raise source.error(
+                    f"has a table within a row, under {key[:60]!r}. Save one array of rows, "
+                    "each with its sensor's name.",
+                    f"line {number}",
+                )
+            inner = {str(at): item for at, item in enumerate(inner, 1)}
+        if not isinstance(inner, dict):
+            flat[key] = inner
+        elif depth < _DEEPEST:
+            flat |= {f"{key}.{k}": v for k, v in _flat(source, number, inner, depth + 1).items()}
+        else:
+            raise source.error(
+                f"is nested over {_DEEPEST} levels deep, the limit. Correct it.", f"line {number}"
+            )
+    return flat
+
+
+def _objects(source: Source, first: list[Item], groups: Groups) -> _Opened:
+    header: list[str] = []
+    places: dict[str, int] = {}  # Of each spelling of a key.
+    by_name: dict[str, int] = {}
+
+    def place(key: str) -> int:
+        places[key] = by_name.setdefault(fold(key), len(by_name))
+        header.extend([key] * (len(by_name) - len(header)))
+        check_width(source, len(places))
+        return places[key]
+
+    def batch(items: list[Item]) -> RowBatch:
+        records = [(number, value) for number, value in items if isinstance(value, dict) and value]
+        faults = [
+            value if isinstance(value, Fault) else Fault(number, "is not an object like the others")
+            for number, value in items
+            if not isinstance(value, dict)
+        ]
+        columns: dict[int, list[str]] = {}
+        for row, (number, record) in enumerate(records):
+            for key, value in _flat(source, number, record).items():
+                at = places[key] if key in places else place(key)
+                if value is not None:
+                    if at not in columns:
+                        columns[at] = [""] * len(records)
+                    columns[at][row] = str(value)
+        return RowBatch([number for number, _ in records], columns, faults=faults)
+
+    def batches(kinds: Sequence[Kind]) -> Iterator[RowBatch]:
+        for items in groups():
+            while items:
+                step = max(1, min(_ROWS_IN_BATCH, 10**6 // len(header)))
+                yield batch(items[:step])
+                items = items[step:]
+
+    width = len(batch(first[:1]).columns)
+    sample = batch(first[: 5 * sample_length(width)])
+    if not sample.columns:
+        raise no_readings(source)
+    blank = [""] * len(sample.lines)
+    columns = [sample.columns.get(at, blank) for at in range(len(header))]
+    return header, [list(row) for row in zip(*columns, strict=True)], batches

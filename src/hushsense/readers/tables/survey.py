@@ -1,0 +1,159 @@
+"""One pass over a whole table, which sums up each column so that its role can be decided.
+
+The parsed rows are kept in an unnamed temporary file, so the text is not parsed again. A pipe
+cannot be read ahead, so there the survey begins with the first rows and follows the others.
+"""
+
+import pickle
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from hushsense.readers import limits
+from hushsense.readers.cells.numbers import Cells, Coded
+from hushsense.readers.sources.scratch import ScratchFile
+from hushsense.readers.stream import Floats
+from hushsense.readers.tables.parsing import ParsedRows
+
+_EVEN = 1e-4  # Steps that differ by less than this share are equal, as rounded times are.
+
+
+class NumberSummary(NamedTuple):
+    """A column's numbers. A step leads from one number to the next, across any empty cells."""
+
+    numbers: int
+    unreadable: int
+    fractions: int  # Numbers that are not whole.
+    binary: int  # Zeros and ones.
+    rises: int
+    falls: int
+    restarts: int  # Falls to under half, but not below zero.
+    steps_of_one: int
+    even_steps: int  # Those equal to the step before, and not zero.
+    low: float
+    high: float
+    digits: int  # A bit for each of 0 to 9 that occurs, while no other number has.
+
+    @property
+    def steps(self) -> int:
+        return max(0, self.numbers - 1)
+
+
+@dataclass
+class TextSummary:
+    """A column's texts: how often each occurs, up to a limit, and how often they change."""
+
+    counts: dict[str, int] = field(default_factory=dict)
+    changes: int = 0
+    last: object = None
+
+    def add(self, cells: Cells, kept: slice | np.ndarray) -> None:
+        if isinstance(cells, Coded):
+            codes = cells.codes[kept]
+            ends = [cells.labels[code] for code in codes[[0, -1]].tolist()]
+            counts = np.bincount(codes, minlength=len(cells.labels)).tolist()
+            for label, count in zip(cells.labels, counts, strict=True):
+                if count and (label in self.counts or len(self.counts) <= limits.COLUMNS):
+                    self.counts[label] = self.counts.get(label, 0) + count
+        else:  # Times, which are too many to count.
+            codes = np.asarray(cells, object if isinstance(cells, list) else None)[kept]
+            ends = [str(cell) for cell in codes[[0, -1]].tolist()]
+        self.changes += int(np.count_nonzero(codes[1:] != codes[:-1]))
+        self.changes += self.last not in (None, ends[0])
+        self.last = ends[1]
+
+
+class Survey:
+    """The summaries of a table's columns. Numbers are summed up for all columns at once."""
+
+    def __init__(self, usual_length: int) -> None:
+        self._usual_length = usual_length
+        self.rows = 0
+        self.texts: dict[int, TextSummary] = {}
+        self._counts = np.zeros((9, 0), np.int64)  # The first fields of NumberSummary.
+        self._extremes = np.empty((2, 0))
+        self._last = np.empty((0, 2))  # Each column's last two numbers.
+        self._digits = np.zeros(0, np.int64)
+        self._scratch = ScratchFile()
+        self._kept: list[tuple[int, int]] = []
+
+    def keep(self, rows: ParsedRows) -> None:
+        data = pickle.dumps(rows, pickle.HIGHEST_PROTOCOL)
+        self._kept.append((self._scratch.append(data), len(data)))
+
+    def kept(self) -> Iterator[ParsedRows]:
+        # Unpickling is safe here: the file has no name, and holds only what `keep` wrote.
+        return (pickle.loads(self._scratch.read(*place)) for place in self._kept)
+
+    def close(self) -> None:
+        self._scratch.close()
+
+    def numbers(self, column: int) -> NumberSummary:
+        self._widen(column + 1)
+        low, high = self._extremes[:, column].tolist()
+        fields = [*self._counts[:, column].tolist(), low, high, int(self._digits[column])]
+        return NumberSummary(*fields)
+
+    def sound(self, rows: ParsedRows) -> slice | np.ndarray:
+        """The rows that are not torn."""
+        torn = [row for row, length in rows.short.items() if length < self._usual_length]
+        return np.delete(np.arange(len(rows.lines)), torn) if torn else slice(None)
+
+    def add(self, rows: ParsedRows) -> None:
+        sound = self.sound(rows)
+        values = rows.values[:, sound]
+        if not values.shape[1]:
+            return
+        self.rows += values.shape[1]
+        for at, cells in rows.texts.items():
+            self.texts.setdefault(at, TextSummary()).add(cells, sound)
+        if columns := list(rows.numeric):
+            self._widen(max(columns) + 1)
+            with np.errstate(over="ignore", invalid="ignore"):
+                self._add_numbers(columns, values)
+        for at, errors in rows.bad.items():
+            self._counts[1, at] += len(errors)
+
+    def _widen(self, width: int) -> None:
+        if (more := width - len(self._digits)) > 0:
+            more = max(more, len(self._digits))
+            self._counts = np.pad(self._counts, ((0, 0), (0, more)))
+            self._extremes = np.pad(self._extremes, ((0, 0), (0, more)), constant_values=np.nan)
+            self._last = np.pad(self._last, ((0, more), (0, 0)), constant_values=np.nan)
+            self._digits = np.pad(self._digits, (0, more))
+
+    def _add_numbers(self, columns: list[int], values: Floats) -> None:
+        present = ~np.isnan(values)
+        series = _filled_forward(np.hstack([self._last[columns], values]))
+        steps = np.diff(series)
+        step, before, previous = steps[:, 1:], steps[:, :-1], series[:, 1:-1]
+        falls = step < 0
+        traits = {
+            0: present,
+            2: present & (values != np.rint(values)),
+            3: (values == 0) | (values == 1),
+            4: step > 0,
+            5: falls,
+            6: falls & (values >= 0) & (2 * values < previous),
+            7: step == 1,
+            8: np.abs(step - before) < _EVEN * np.abs(step),
+        }
+        for trait, holds in traits.items():
+            self._counts[trait, columns] += np.count_nonzero(holds, axis=1)
+        low = np.fmin(self._extremes[0, columns], np.fmin.reduce(values, axis=1))
+        high = np.fmax(self._extremes[1, columns], np.fmax.reduce(values, axis=1))
+        self._extremes[:, columns] = low, high
+        self._last[columns] = series[:, -2:]
+        small = (low >= 0) & (high <= 9)
+        bits = np.where(present[small], 1 << np.nan_to_num(values[small]).astype(np.int64), 0)
+        self._digits[np.array(columns)[small]] |= np.bitwise_or.reduce(bits, axis=1)
+
+
+def _filled_forward(values: Floats) -> Floats:
+    """Each NaN becomes the last number before it in its row."""
+    if not np.isnan(values[:, 2:]).any():
+        return values
+    places = np.where(np.isnan(values), 0, np.arange(values.shape[1]))
+    return np.take_along_axis(values, np.maximum.accumulate(places, axis=1), axis=1)
