@@ -13,6 +13,7 @@ from hushsense.errors import HushsenseError, InputError, printable
 COMMANDS = {
     "demo": "Detect a simulated transmitter; needs no files.",
     "detect": "Give a verdict for each window of a recording.",
+    "inspect": "Show how files would be read, without a verdict.",
     "keygen": "Make one party's key pair.",
     "group": "Create, show or change a group file.",
     "fusion": "Run the fusion center.",
