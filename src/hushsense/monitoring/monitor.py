@@ -42,6 +42,7 @@ class Monitor:
             confirm=settings.confirm,
             outbox=settings.webhook is not None,
             post_outages=settings.notify == "all",
+            log=log,
         )
         self.groups: dict[str, GroupMonitor] = {}
         self.metrics = Metrics(lambda: map(GroupMonitor.status, list(self.groups.values())))
@@ -150,8 +151,9 @@ class Monitor:
             cutoff = time.time() - days * 86400
             try:
                 while await self.write(self.history.forget_some, cutoff):
-                    await asyncio.gather(*(one.reload_latest() for one in self.groups.values()))
-                    self.touch()
+                    pass
+                await asyncio.gather(*(one.reload_latest() for one in self.groups.values()))
+                self.touch()
             except HushsenseError as error:
                 self.log(str(error))  # If the fault stays, the next round stops the center.
             await asyncio.sleep(RETENTION_INTERVAL)

@@ -2,7 +2,7 @@
 
 import sqlite3
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
@@ -85,8 +85,10 @@ def _check_path(path: Path, *, writable: bool) -> None:
 class Database:
     """One connection that any thread may use. Without a path it is in memory."""
 
-    def __init__(self, path: Path | None, *, writable: bool) -> None:
-        self.path = path
+    def __init__(
+        self, path: Path | None, *, writable: bool, log: Callable[[str], None] | None = None
+    ) -> None:
+        self.path, self._log = path, log
         self._mutex = threading.RLock()
         self._lock_file: sqlite3.Connection | None = None
         address = ":memory:"
@@ -127,6 +129,8 @@ class Database:
         if self.path is not None:
             self._lock_file = _lock_beside(self.path)
         (version,) = self._sql.execute("PRAGMA user_version").fetchone()
+        if 0 < version < VERSION and self._log is not None:
+            self._log(f"Upgrading {self.path} to version {VERSION}. A long history takes a while.")
         if steps := "".join(MIGRATIONS[version:]):
             self._sql.executescript(f"BEGIN; {steps} PRAGMA user_version = {VERSION}; COMMIT")
         self._sql.executescript(

@@ -1,6 +1,8 @@
 """Forgetting old rounds. Round and window numbers are kept apart, so none is used again."""
 
 import sqlite3
+from contextlib import closing
+from itertools import takewhile
 
 from hushsense.monitoring.history.timeline import SPANS
 
@@ -48,16 +50,17 @@ def bound_memory(sql: sqlite3.Connection, group_id: int, window: int, now: float
 def forget_some(sql: sqlite3.Connection, cutoff: float) -> int:
     """Delete one batch of the rounds stored before `cutoff`, and say how many verdicts went."""
     oldest = "SELECT window, time FROM verdicts WHERE group_id = ? ORDER BY window LIMIT ?"
+    forgotten = 0
     for (group_id,) in sql.execute("SELECT id FROM groups").fetchall():
-        last, reached = None, cutoff
-        # Stop at the first young round: a clock that was set back must not cost newer ones.
-        for window, time in sql.execute(oldest, (group_id, _BATCH)).fetchall():
-            if time >= cutoff:
-                break
-            last, reached = window, time
+        with closing(sql.execute(oldest, (group_id, _BATCH))) as rows:
+            # Stop at the first young round: a clock that was set back must not cost newer ones.
+            old = list(takewhile(lambda row: row["time"] < cutoff, rows))
+        if old:
+            forgotten += forget_through(sql, group_id, old[-1]["window"])
+        reached = old[-1]["time"] if old else cutoff
         forget_outages(sql, group_id, reached)
         for span in SPANS.values():
             forget_timeline(sql, group_id, reached, span.step)
-        if last is not None:
-            return forget_through(sql, group_id, last)
-    return 0
+        if forgotten >= _BATCH:
+            break
+    return forgotten

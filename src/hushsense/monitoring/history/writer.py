@@ -105,10 +105,11 @@ class History:
         confirm: tuple[int, int] = EVERY_WINDOW,
         outbox: bool = False,
         post_outages: bool = False,
+        log: Callable[[str], None] | None = None,
     ) -> None:
         self._confirm = Confirm(*confirm)
         self._outbox, self._post_outages = outbox, outbox and post_outages
-        self._database = Database(path, writable=True)
+        self._database = Database(path, writable=True, log=log)
         # On a file, readers get a connection of their own, so that a round never waits for one.
         self.reader = HistoryReader.open(path) if path else HistoryReader(self._database)
 
