@@ -2,6 +2,7 @@
 
 import asyncio
 import random
+from collections import Counter
 
 import pytest
 
@@ -81,3 +82,24 @@ async def test_a_server_that_misbehaves_or_falls_silent_is_left(monkeypatch, ans
         with pytest.raises(Disconnected, match=advice):
             async with connect(f"mqtt://127.0.0.1:{server.sockets[0].getsockname()[1]}") as link:
                 await link.listen(print)
+
+
+def test_mangled_streams_give_packets_or_a_disconnection_and_nothing_else():
+    rng, outcomes = random.Random(0), Counter()
+    for _ in range(3000):
+        stream = bytearray(
+            b"".join(mqtt_packets.publish("a/b", rng.randbytes(n)) for n in (3, 200))
+        )
+        for _ in range(rng.randint(1, 4)):
+            at = rng.choice([rng.randrange(16), rng.randrange(len(stream))])
+            stream[at : at + rng.randint(0, 2)] = rng.choice([b"\xff" * 4, b"", rng.randbytes(2)])
+        try:
+            packets = PacketSplitter().feed(bytes(stream))
+            messages = [mqtt_packets.read_publication(one) for one in packets if one.kind == 3]
+        except Disconnected:
+            outcomes["refused"] += 1
+        else:
+            outcomes["read"] += bool(messages)
+            assert sum(len(packet.body) + 2 for packet in packets) <= len(stream)
+            assert all(message.payload in stream for message in messages)
+    assert min(outcomes["refused"], outcomes["read"]) > 100
