@@ -23,18 +23,19 @@ def coarse_map(monkeypatch):
 
 
 def detected(layout, sources, record):
-    """Through raw readings and the library's `detect`, which the planner does not use."""
+    """Through raw readings and the library's verdicts, which the planner does not use."""
     rng = np.random.default_rng(9)
     windows = SCENARIO.draw_readings(
         rng, SCENARIO.received_dbm(rng, layout, sources), record["samples"]
     )
     choices = {"bins": record["bins"], "range": tuple(record["range"]), "scheme": "clear"}
-    return np.mean([hushsense.detect(readings, **choices).event for readings in windows])
+    verdicts = hushsense.detect_windows(np.hstack(windows), record["samples"], **choices)
+    return np.mean([verdict.event for verdict in verdicts])
 
 
 @pytest.mark.filterwarnings("ignore:.*outside the range")
 def test_the_plan_suffices_and_a_much_smaller_network_does_not(run, in_scratch):
-    flags = ("--area", 4 * np.pi, "--window", 50, "--detection", 0.7, "--json")
+    flags = ("--area", 4 * np.pi, "--window", 50, "--detection", 0.7, "--max-sensors", 12, "--json")
     (record,) = run("plan", *flags).records
     sources = SCENARIO.draw_sources(np.random.default_rng(8), 300)
     layout = np.array(record["positions_km"])

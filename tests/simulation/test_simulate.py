@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from hushsense.cli.simulation_tables import print_exponents
 from hushsense.simulation import experiments, figures
 from hushsense.simulation.placements import Placements
 from hushsense.simulation.scenario import Scenario
@@ -49,8 +50,9 @@ def test_the_worst_placement_is_detected_at_25_dbm_only_with_the_mean_loss(run):
     assert "not detected" not in mean.err
 
 
+@pytest.mark.usefixtures("unrendered")
 def test_roc_matches_brute_force(run):
-    points = run("simulate", "roc", *SMALL, "--power", 25, "--json", "--plot", "roc.svg").records
+    points = run("simulate", "roc", *SMALL, "--power", 25, "--json").records
     placements = Placements.draw(Scenario(), 3, 2, 2, 0)
     quiet = brute_force(placements.quiet_distributions()[0], 60)
     events = np.array([brute_force(d, 60) for d in placements.event_distributions()])
@@ -103,12 +105,13 @@ def test_only_the_seed_changes_a_result(run):
 
 
 @pytest.mark.usefixtures("unrendered")
-def test_a_rate_too_small_to_resolve_is_printed_as_a_bound(run):
+def test_a_rate_too_small_to_resolve_is_printed_as_a_bound(run, capsys):
     flags = ("--power", 60, "--miss-rate", 0.01, "--window", 400, "--layouts", 1, "--sources", 1)
-    outcome = run("simulate", "exponent", "--quick", *flags)
-    assert " < " in outcome.out
-    assert " > " in outcome.out
     (point,) = run("simulate", "exponent", "--quick", *flags, "--json").records
+    print_exponents([experiments.ExponentPoint(**point)])
+    table = capsys.readouterr().out
+    assert " < " in table
+    assert " > " in table
     assert (point["false_alarm_rate"], point["exponent"]) == (None, None)
     assert point["false_alarm_interval"][1] > 0
 

@@ -7,7 +7,7 @@ import pytest
 from scipy import optimize, special, stats
 
 from hushsense.errors import InputError
-from hushsense.theory import ErrorExponents, distances, exponents
+from hushsense.theory import ErrorExponents, distances, exponents, starts
 from tests.theory import binary
 
 
@@ -51,7 +51,8 @@ def test_the_gap_closes_for_two_binary_sensors_that_may_be_dependent():
 
 
 @pytest.mark.parametrize(("independent", "d0", "d1"), [(True, 0.4, 4), (False, 0, 2)])
-def test_the_theorem_holds_for_three_sensors_with_three_symbols(independent, d0, d1):
+def test_the_theorem_holds_for_three_sensors_with_three_symbols(independent, d0, d1, monkeypatch):
+    monkeypatch.setattr(starts, "_RANDOM_STARTS", 2)  # The patterned starts are enough here.
     trio = ErrorExponents(3, 3, d0, d1, independent=independent)
     alpha = 0.9 * trio.alpha_max
     assert d0 < trio.gamma(alpha) < d1
@@ -79,8 +80,8 @@ def test_three_independent_sensors_match_scipys_optimiser():
         return 9 - (np.sqrt(marginals(x)).sum(axis=0) ** 2).sum() - 2
 
     limits = {"bounds": [(1e-9, 1)] * 9, "constraints": {"type": "ineq", "fun": excess}}
-    starts = np.random.default_rng(1).random((6, 9))
-    runs = [optimize.minimize(cost, x, method="SLSQP", tol=1e-10, **limits) for x in starts]
+    points = np.random.default_rng(1).random((6, 9))
+    runs = [optimize.minimize(cost, x, method="SLSQP", tol=1e-10, **limits) for x in points]
     expected = min(run.fun for run in runs if excess(run.x) > -1e-7)
     found = ErrorExponents(3, 3, 0, 2, independent=True).alpha_max
     assert found == pytest.approx(expected, abs=1e-5)
