@@ -52,7 +52,7 @@ def command(
     plot: Path | None,
     as_json: bool,
 ) -> None:
-    """Compute the paper's error exponents, in bits a reading.
+    """Compute the paper's error exponents, in bits per reading.
 
     With t readings, false alarms fall as 2^(-alpha t) and misses as 2^(-beta t), in the worst
     case over all joint distributions, or over independent sensors with --independent.
@@ -79,7 +79,7 @@ def command(
         rows = [(key, f"{value:.6g}", _MEANINGS[key]) for key, value in values.items()]
         print_table(("quantity", "value", "meaning"), rows)
         kind = "independent sensors" if independent else "all joint distributions"
-        note(f"Exponents are in bits a reading, for the worst case over {kind}.")
+        note(f"Exponents are in bits per reading, for the worst case over {kind}.")
         note("A value found by search bounds an exponent from above, and gamma from below.")
     if plot:
         _plot(problem, values, plot)

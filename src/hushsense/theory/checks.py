@@ -84,7 +84,7 @@ def checked_table(distribution: ArrayLike, independent: bool) -> tuple[Distribut
         )
     rows = values if independent else values.reshape(1, -1)
     if not np.all((rows >= 0) & (rows <= 2)) or np.any(abs(rows.sum(axis=1) - 1) > 1e-6):
-        remedy = "" if independent else " For one row a sensor, pass independent=True."
+        remedy = "" if independent else " For one row per sensor, pass independent=True."
         raise InputError(
             f"{'each row of ' if independent else 'a joint '}distribution must be non-negative "
             f"and sum to 1. Divide counts by their total.{remedy}"
@@ -98,7 +98,7 @@ def checked_table(distribution: ArrayLike, independent: bool) -> tuple[Distribut
 def checked_type(
     samples: ArrayLike, alphabet: int | None, independent: bool, d0: float
 ) -> tuple[Array, int]:
-    """The samples' type, in the shape `checked_table` takes, and the readings a sensor."""
+    """The samples' type, in the shape `checked_table` takes, and the readings per sensor."""
     advice = (
         "samples must hold one row for each of at least 2 sensors, all of one length, "
         "of symbols: whole numbers from 0 to alphabet − 1. Put readings into bins first."

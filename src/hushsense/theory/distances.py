@@ -109,7 +109,7 @@ def hoeffding_test(
     samples : array of shape (sensors, readings)
         Symbols from 0 to ``alphabet - 1``. A column holds the readings taken at one time.
     exponent : float
-        The false-alarm exponent α in bits a reading, which is also the threshold.
+        The false-alarm exponent α in bits per reading, which is also the threshold.
     d0 : float
         The largest Hellinger diameter with no event.
     alphabet : int, optional

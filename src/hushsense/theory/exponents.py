@@ -20,9 +20,9 @@ _within_to_wide = lru_cache(searches.within_to_wide)
 
 @dataclass(frozen=True)
 class ErrorExponents:
-    """How fast the worst-case error rates can fall, in bits a reading.
+    """How fast the worst-case error rates can fall, in bits per reading.
 
-    With t readings a sensor, false alarms fall as 2^(−αt) and misses as 2^(−βt). This is
+    With t readings per sensor, false alarms fall as 2^(−αt) and misses as 2^(−βt). This is
     Theorem 1 of Wang and Wong, "Privacy Preserving Event Detection", for the Hellinger diameter.
 
     Most values are the best of many local searches: upper bounds on α_*, β_* and β^*, and a lower
