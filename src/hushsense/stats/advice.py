@@ -32,7 +32,7 @@ _STRONG_TREND = 0.6  # A trend then makes up over a third of the variance.
 # median to the upper quartile of χ²(1); at a sensor, in median offsets, which is 6 deviations.
 _EVENT_QUARTILES, _EVENT_OFFSETS = 25, 9
 # Scores grow as a logarithm, and this one takes a change of over 1,000 quiet deviations.
-_LOUDEST_SCORE = 40
+_LOUDEST_SCORE = 50
 
 _FAR_OUT = (
     "some windows lie far from all the rest, which may raise the threshold. "

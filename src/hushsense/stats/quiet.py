@@ -24,6 +24,9 @@ _LEAST_SCALE = 0.04
 _TAIL_WINDOWS = 10
 # With fewer effective windows than this, the tail would be too heavy to hear anything.
 _FEWEST_EFFECTIVE = 6
+# The share by which the threshold widens if successive quiet windows are all but the same.
+# Fitted, as the constants in scaling.py are, from 0 to 4.
+_DRIFT_WIDENING = 1.5
 # A resampled baseline takes its own spread for the true one. Its scaled threshold is widened by
 # this much for each whole window; with fewer, the resampled median's error covers more of that.
 # Fitted to the false-alarm rates of baselines of 1, 3 and 8 windows.
@@ -97,9 +100,9 @@ def fit_quiet_model(
         if in_time_order:
             remembered = memory(statistics, lag=math.ceil(count / whole_windows))
         # Sensors that drifted within the baseline will drift beyond it. Both square roots are
-        # fitted, as the constants in scaling.py are, among the powers 0, 1/2, 1 and 2.
+        # fitted, among the powers 0, 1/2, 1 and 2.
         effective = max(min(whole_windows, count) * math.sqrt(1 - remembered), _FEWEST_EFFECTIVE)
-        widening = math.sqrt(remembered)
+        widening = _DRIFT_WIDENING * math.sqrt(remembered)
     statistics = np.sort(statistics)
     ordinary = without_wild(statistics, settings.alpha)
     tail = _fit_tail(ordinary, settings.alpha, effective, least_scale)

@@ -20,11 +20,11 @@ _STRETCHES = 4
 # Neither side of the median counts as more than this many times wider. Fitted, 1 to 8.
 _MOST_SKEW = 3
 # Beyond so many deviations a value grows only as its logarithm, so that one wild reading counts
-# for little and huge changes still differ. Fitted, 1 to 20.
-_LEVEL_KNEE, _SPREAD_KNEE, _SCORE_KNEE = 5.0, 1.5, 8.0
-# The spread counts only beyond this score, so that its noise does not blunt the level, and then
-# this many times over. Fitted, 2 to 5 and 0 to 6.
-_SPREAD_ONSET, _SPREAD_GAIN = 3.5, 3.0
+# for little and huge changes still differ. The spread has the lower knee. Fitted, 1 to 50.
+_KNEE, _SPREAD_KNEE = 16.0, 2.0
+# The spread counts only beyond this score, so that its noise does not blunt the level.
+# Fitted, 2 to 5.
+_SPREAD_ONSET = 3.5
 # A baseline of this many windows shows so little of the spread's tail that the onset doubles.
 # Fitted to the false-alarm rates of short, heavy-tailed baselines.
 _FEW_WINDOWS = 15
@@ -33,8 +33,8 @@ _FEW_WINDOWS = 15
 # this. Fitted, 0.1 to 1, 0 to 1 and 5 to 50.
 _STEP_SHARES, _STEP_WINDOW = np.array([[0.45], [0.09]]), 8
 # The score of a sensor that had never moved, when all of a window's readings differ. One such
-# sensor among 100 steady ones then passes the threshold, and one stray reading in 20 does not.
-_FIRST_MOVE = 12.0
+# sensor then passes the threshold of 1,000 steady ones.
+_FIRST_MOVE = 20.0
 _NORMAL_99 = 2.326  # The standard normal distribution's 99th percentile.
 
 
@@ -93,14 +93,15 @@ class Scale:
         with np.errstate(over="ignore"):
             offsets = np.where(present, windows - self._median, 0)
             if self._never_moved:
-                # Nothing tells how large a change is, so all that counts is how many differ.
+                # Nothing tells how large a change is, so all that counts is how many readings
+                # differ. One stray reading does not.
                 signs = np.sign(offsets) * (abs(offsets) > 1e-12 * abs(self._median))
-                moved = abs(signs).sum(axis=1) / count
+                moved = np.maximum(abs(signs).sum(axis=1) - 1, 0) / np.maximum(count - 1, 1)
                 return np.stack([np.copysign(moved, signs.sum(axis=1)), np.zeros_like(moved)])
             offsets = np.clip(offsets / self._unit, -1e100, 1e100)
         # A scale for each side makes skewed readings, such as noise power in dB, near normal.
         normal = offsets / np.where(offsets > 0, self._above, self._below)
-        level = _softened(normal, _LEVEL_KNEE).sum(axis=1) / count
+        level = _softened(normal, _KNEE).sum(axis=1) / count
         # Taken about the window's own mean, so that drift does not change it.
         centred = np.where(present, offsets - (offsets.sum(axis=1) / count)[:, None], 0)
         centred = _softened(centred, _SPREAD_KNEE * max(self._above, self._below))
@@ -113,8 +114,8 @@ class Scale:
 
     def _shaped(self, scores: Floats) -> Scores:
         level, spread = scores
-        spread = np.sign(spread) * np.maximum(abs(spread) - self._onset, 0) * _SPREAD_GAIN
-        return Scores(_softened(level, _SCORE_KNEE), _softened(spread, _SCORE_KNEE))
+        spread = np.sign(spread) * np.maximum(abs(spread) - self._onset, 0)
+        return Scores(_softened(level, _KNEE), _softened(spread, _KNEE))
 
 
 def _softened(values: Floats, knee: float) -> Floats:

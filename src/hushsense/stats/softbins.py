@@ -28,7 +28,8 @@ _WIDER = np.array([1.0, -1.0, -1.0, 1.0]) / 2
 def soft_roots(level: Floats, spread: Floats) -> Floats:
     """A root histogram of length 1 for each pair of scores."""
     size = np.hypot(level, spread)
-    angle = np.minimum(size, LARGEST_SCORE) * RADIANS_PER_SCORE
+    # The angle nears its limit without reaching it, so that larger scores still differ.
+    angle = RADIANS_PER_SCORE * size / np.hypot(1, size / LARGEST_SCORE)
     turn = np.sin(angle) / np.where(size > 0, size, 1)
     tilt = (level * turn)[:, None] * _HIGHER + (spread * turn)[:, None] * _WIDER
     return np.asarray(np.cos(angle)[:, None] * _QUIET + tilt, dtype=np.float64)
