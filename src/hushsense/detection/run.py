@@ -1,6 +1,7 @@
 """A recording's windows, from the choice of bins to the verdicts."""
 
 import itertools
+import math
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
@@ -18,6 +19,8 @@ from hushsense.windowing import fewest_readings, thinned
 # A pipe can be read once, so its range comes from what it delivers within these limits.
 _PIPE_READINGS = 4_000_000
 _PIPE_SECONDS = 3.0
+# A file of no more readings than this is kept from the survey of its range, not cut again.
+_KEPT_READINGS = 2**20
 
 # Each batch costs something for every sensor and channel. It grows with their number, so that the
 # time stays linear in them, and has an upper limit, so that the memory stays bounded.
@@ -49,18 +52,18 @@ class DetectionRun:
     ) -> None:
         self.source, self.options, self.has_baseline = source, options, bool(baselines)
         self.fitted = options.fits_bins(self.has_baseline)
-        self.range_is_provisional = False
         batches = iter(source.batches())
-        surveyed: Iterable[WindowBatch] = ()
-        if self.fitted and not source.rereadable:
-            surveyed, self.range_is_provisional = _opening_batches(batches)
-            self._batches = itertools.chain(surveyed, batches)
-        else:
-            # A window longer than the data must fail here, before any baseline is cut to it.
-            self._batches = itertools.chain(list(itertools.islice(batches, 1)), batches)
-            if self.fitted:
-                surveyed = _regrouped(self._batches, self._batch_size(source.window), wait=True)
-                self._batches = itertools.chain(source.batches())
+        most, seconds = _PIPE_READINGS, _PIPE_SECONDS
+        if source.rereadable:
+            batches = _regrouped(batches, self._batch_size(source.window), wait=True)
+            most, seconds = _KEPT_READINGS, math.inf
+        # A window longer than the data must fail here, before any baseline is cut to it.
+        opening, more = _opening_batches(batches, most if self.fitted else 0, seconds)
+        self._batches: Iterable[WindowBatch] = itertools.chain(opening, batches)
+        surveyed: Iterable[WindowBatch] = opening
+        self.range_is_provisional = self.fitted and more and not source.rereadable
+        if self.fitted and more and source.rereadable:
+            surveyed, self._batches = self._batches, source.batches()
 
         def surveyed_values() -> Iterator[Floats]:
             for batch in surveyed:
@@ -161,13 +164,15 @@ def _joined(batches: list[WindowBatch]) -> WindowBatch:
     )
 
 
-def _opening_batches(batches: Iterable[WindowBatch]) -> tuple[list[WindowBatch], bool]:
-    """A pipe's first windows, and whether more may follow."""
+def _opening_batches(
+    batches: Iterator[WindowBatch], most: int, seconds: float
+) -> tuple[list[WindowBatch], bool]:
+    """The first windows, up to `most` readings or `seconds`, and whether more may follow."""
     opening: list[WindowBatch] = []
-    held, stop_at = 0, time.monotonic() + _PIPE_SECONDS
+    held, stop_at = 0, time.monotonic() + seconds
     for batch in batches:
         opening.append(batch)
         held += batch.values.size + 32 * len(batch.values)  # Times take memory too.
-        if held > _PIPE_READINGS or time.monotonic() > stop_at:
+        if held > most or time.monotonic() > stop_at:
             return opening, True
     return opening, False

@@ -39,7 +39,7 @@ _MARGIN, _MARGIN_PER_SENSOR = 0.04, 0.2
 _FINAL_SLOPE = 6.5
 
 _BINS_AT_ONCE = 160  # Over all rows. The arrays then stay in the processor's cache.
-_REMEMBERED_SUMS = 64
+_REMEMBERED_SUMS = 256  # About 10 kB each.
 
 
 def quiet_test(
@@ -211,7 +211,9 @@ def _on_grid(cells: Floats, laws: CountLaws) -> Floats:
             (x + 1) * x * (x - 1) / 6,
         ]
     )
-    points = (whole.astype(np.intp) + np.arange(-1, 3)[:, None] & _GRID - 1) + laws.bin_of * _GRID
+    points = (
+        (whole.astype(np.intp) + np.arange(-1, 3)[:, None]) & (_GRID - 1)
+    ) + laws.bin_of * _GRID
     size = math.prod(laws.shape) * _GRID
     masses = np.bincount(points.ravel(), (shares * laws.weights).ravel(), size)
     return np.asarray(masses, dtype=np.float64).reshape(*laws.shape, _GRID)

@@ -13,14 +13,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hushsense.readers import limits
+from hushsense.readers.alignment.pace import Pace
 from hushsense.readers.alignment.timeline import Timeline
 from hushsense.readers.stream import Floats, Integers
 from hushsense.windowing import thinned
 
-_WINDOWS_AHEAD = 4  # A slower sensor is short in this many windows running.
-_BEATS = 4  # The fewest readings that show a pace.
-_ROWS_AHEAD = 2**16  # How far a file is searched for them.
-_LONGEST_STRETCH = 2**23  # Rows.
 _VALUES_AT_ONCE = 2**17
 
 Readings = list[list[Floats]]  # [channel][sensor]
@@ -48,25 +45,25 @@ def cut(timeline: Timeline, size: int) -> Iterator[Cut]:
 
     Those that wait for no sensor come many at a time, as far as their rows are already read.
     """
-    pace, wanted = _Pace(timeline, size), 1
+    pace, wanted = Pace(timeline, size), 1
     while timeline.reach(timeline.start + size):
-        start = timeline.start
-        count = min(wanted, (timeline.stop - start) // size)
-        values = _cells(timeline, count, size)
-        present = np.asarray(~np.isnan(values).all(axis=1))
-        spare = _spare_readings(timeline, present)
-        settled = present.sum(axis=2).min(axis=1) >= size - spare
-        plain = count if settled.all() else int(settled.argmin())
+        start, plain, spare = timeline.start, 0, 0
+        if wanted > 1 or pace.may_be_nearly_full(size // 5):
+            values = _cells(timeline, min(wanted, (timeline.stop - start) // size), size)
+            present = np.asarray(~np.isnan(values).all(axis=1))
+            spares = _spare_readings(timeline, present)
+            settled = present.sum(axis=2).min(axis=1) >= size - spares
+            plain, spare = len(values) if settled.all() else int(settled.argmin()), int(spares[0])
         if plain:
             pace.slower.clear()
             stop = start + plain * size
             yield Cut(list(range(start, stop + 1, size)), values[:plain])
-        elif stop := pace.window_end(int(spare[0])) or 0:
-            readings = readings_until(timeline, stop, size)
-            yield Cut([start, stop], padded(readings, size), pace.slowest(stop))
+            wanted = max(1, min(4 * plain, _VALUES_AT_ONCE // values[0].size))
+        elif stop := pace.window_end(spare) or 0:
+            yield Cut([start, stop], _stretched(timeline, stop, size), pace.slowest(stop))
+            wanted = 1
         else:
             return
-        wanted = max(1, min(4 * plain, _VALUES_AT_ONCE // values[0].size))
         timeline.start = stop
 
 
@@ -102,6 +99,25 @@ def _spare_readings(timeline: Timeline, present: NDArray[np.bool_]) -> Integers:
     return spare
 
 
+def _stretched(timeline: Timeline, stop: int, size: int) -> Floats:
+    """The rows up to `stop` as one window, in which faster sensors are thinned."""
+    if stop - timeline.start == size:
+        return _cells(timeline, 1, size)
+    parts = [track.between(timeline.start, stop) for track in timeline.tracks]
+    table = np.full((size, sum(part.shape[1] for part in parts), parts[0].shape[2]), np.nan)
+    column = 0
+    for track, part in zip(timeline.tracks, parts, strict=True):
+        columns, column = table[:, column : column + track.sensors], column + track.sensors
+        if track.whole or not np.isnan(part).any():
+            columns[: len(part)] = thinned(part, size)
+            continue
+        for sensor, channel in np.ndindex(part.shape[1:]):
+            cells = part[:, sensor, channel]
+            readings = thinned(cells[~np.isnan(cells)], size)
+            columns[: len(readings), sensor, channel] = readings
+    return table.T[None]
+
+
 def padded(readings: Readings, size: int) -> Floats:
     """One window as `[1, channel, sensor, reading]`, with NaN after a short sensor's readings."""
     values = np.full((1, len(readings), len(readings[0]), size), np.nan)
@@ -130,108 +146,3 @@ def readings_until(timeline: Timeline, stop: int, size: int | None) -> Readings:
         ]
         for channel in range(parts[0].shape[2])
     ]
-
-
-class _Pace:
-    """Judges which sensors to wait for, in a window where some cell is empty."""
-
-    def __init__(self, timeline: Timeline, size: int) -> None:
-        self._timeline, self._size = timeline, size
-        self.slower: set[int] = set()  # Those waited for in the last window.
-        self._usual_gap: dict[int, int] = {}
-
-    def _until(self, rows: Integers, stop: int) -> Integers:
-        low, high = rows.searchsorted((self._timeline.start, stop))
-        return rows[low:high]
-
-    def _counts(self, stop: int) -> list[int]:
-        return [len(self._until(rows, stop)) for rows in self._timeline.heard()]
-
-    def slowest(self, stop: int) -> int | None:
-        counts = self._counts(stop)
-        if not self.slower or max(counts) < 1.5 * min(counts[sensor] for sensor in self.slower):
-            return None
-        return min(self.slower, key=counts.__getitem__)
-
-    def window_end(self, spare: int) -> int | None:
-        """None if only a part-window is left. A sensor that lacks `spare` rows is not short."""
-        timeline = self._timeline
-        counts = self._counts(plain := timeline.start + self._size)
-        short = [sensor for sensor, count in enumerate(counts) if count < self._size - spare]
-        lagging = [k for k in short if k in self.slower or self._stays_short(k, spare)]
-        ends = {sensor: end for sensor in lagging if (end := self._steady_end(sensor))}
-        # A sensor that keeps its pace until the input ends has not died: the rest is a part-window.
-        unfinished = {sensor for sensor, end in ends.items() if end > timeline.stop}
-        if unfinished & self.slower:
-            return None
-        self.slower = ends.keys() - unfinished
-        if self.slower:
-            return timeline.end_of_moment(max(ends[sensor] for sensor in self.slower))
-        if len(short) < len(counts):
-            return plain
-        first = self._first_full()
-        return first if first is None or len(lagging) == len(counts) else plain
-
-    def _stays_short(self, sensor: int, spare: int) -> bool:
-        timeline, size, lacking = self._timeline, self._size, 0
-        for start in range(timeline.start, timeline.start + _WINDOWS_AHEAD * size, size):
-            if not timeline.reach(start + size):
-                break
-            low, high = timeline.heard()[sensor].searchsorted((start, start + size))
-            if high - low == size:
-                return self._comes_in_bursts(sensor, start)
-            lacking += size - int(high - low)
-        return lacking >= max(_WINDOWS_AHEAD, _WINDOWS_AHEAD * spare + 1)
-
-    def _comes_in_bursts(self, sensor: int, start: int) -> bool:
-        """Whether it has nothing in this window, and from `start` a window's worth at one time."""
-        timeline, size = self._timeline, self._size
-        first, last = timeline.time(start), timeline.time(start + size - 1)
-        silent = not len(self._until(timeline.heard()[sensor], timeline.start + size))
-        return size > 1 and silent and first == last != timeline.time(timeline.start)
-
-    def _steady_end(self, sensor: int) -> int | None:
-        """The row after the sensor's readings for this window, if they come at a steady pace.
-
-        If the input ends before they are complete, a row past its end.
-        """
-        timeline, size = self._timeline, self._size
-        least = 32 if timeline.live else _ROWS_AHEAD
-        ahead = max(_WINDOWS_AHEAD * size, 2 * _BEATS * len(timeline.heard()), least)
-        while ahead <= max(_LONGEST_STRETCH, _WINDOWS_AHEAD * size):
-            more = timeline.reach(timeline.start + ahead)
-            horizon = min(timeline.start + ahead, timeline.stop)
-            rows = self._until(timeline.heard()[sensor], horizon)
-            beats = self._until(timeline.beats(sensor), horizon)[: max(3 * size, 32)]
-            end = int(rows[size - 1]) + 1 if len(rows) >= size else None
-            if not self._is_steady(sensor, beats, end or horizon):
-                return None
-            if end or not more:
-                return end or timeline.stop + 1
-            ahead *= 2
-        return None
-
-    def _is_steady(self, sensor: int, beats: Integers, stop: int) -> bool:
-        """Whether no silence before `stop` stands out from the sensor's usual gaps."""
-        start = self._timeline.start
-        if len(beats) >= _BEATS:
-            # A gap that comes three times is a habit, not an outage.
-            self._usual_gap[sensor] = int(np.sort(beats[1:] - beats[:-1])[-3])
-        elif sensor not in self.slower:
-            return False
-        edges = np.concatenate(([start - 1], beats[: beats.searchsorted(stop)], [stop]))
-        longest = int((edges[1:] - edges[:-1]).max())
-        return longest <= max(3 * self._usual_gap[sensor], (stop - start) // 20)
-
-    def _first_full(self) -> int | None:
-        """The row after the first sensor has a window's readings. None if none ever has."""
-        timeline, size = self._timeline, self._size
-        while True:
-            stop = timeline.stop
-            heard = (self._until(rows, stop) for rows in timeline.heard())
-            if ends := [int(rows[size - 1]) + 1 for rows in heard if len(rows) >= size]:
-                return min(ends)
-            if stop - timeline.start > max(_LONGEST_STRETCH, _WINDOWS_AHEAD * size):
-                return stop
-            if not timeline.reach(stop + 1):
-                return None
