@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from hushsense import InputError
-from hushsense.stats import Binning, fit_binning
+from hushsense.stats import Binning, RangeSurvey, fit_binning
 
 
 @pytest.mark.parametrize("seed", range(5))
@@ -46,3 +46,17 @@ def test_units_do_not_change_the_counts(scale):
     readings = np.random.default_rng(0).normal(size=2000)
     scaled = fit_binning([readings * scale], 500).counts(readings * scale)
     assert scaled == pytest.approx(fit_binning([readings], 500).counts(readings), abs=1)
+
+
+def test_a_missing_reading_is_in_no_bin():
+    assert Binning(2, 0, 2).counts([[0.5, np.nan, 7], [np.nan] * 3]).tolist() == [[1, 1], [0, 0]]
+
+
+def test_a_survey_of_padded_rows_equals_one_of_single_windows():
+    rng = np.random.default_rng(0)
+    windows = (rng.normal(size=(4500, 15)) + np.linspace(0, 9, 4500)[:, None]).round(1)
+    windows[rng.random(windows.shape) < 0.3] = np.nan
+    survey = RangeSurvey(5)
+    for some in np.array_split(windows, 7):
+        survey.add(some)
+    assert survey.binning() == fit_binning((row[~np.isnan(row)] for row in windows), 5)

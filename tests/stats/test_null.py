@@ -3,7 +3,7 @@ import pytest
 from scipy import stats
 
 from benchmarks.verdicts import case, false_alarm_ratios
-from hushsense.stats import choose_settings, decide
+from hushsense.stats import choose_settings, decide, decide_many
 from hushsense.stats.counts import CountLaws, mean_root_at, rate_at
 
 
@@ -98,3 +98,16 @@ def test_too_low_a_precision_gives_the_statistic_but_no_verdict():
     assert decision.statistic is not None
     assert decision.event is None
     assert "more bits" in decision.reason
+
+
+@pytest.mark.parametrize("choices", [{}, {"preset": "paper"}])
+def test_sums_judged_together_get_their_own_results_exactly(choices):
+    rng = np.random.default_rng(0)
+    settings = choose_settings(5, 30, bins=12, range=(0, 1), **choices)
+    chances = rng.dirichlet(np.full(12, 0.08), 100)[:, None] + 0.3 * rng.dirichlet(
+        np.full(12, 0.01), (100, 5)
+    ) * (rng.random((100, 1, 1)) < 0.3)
+    counts = rng.multinomial(30, chances / chances.sum(axis=-1, keepdims=True))
+    totals = settings.fixed_point.encode(counts).sum(axis=1)
+    totals = np.concatenate([totals, totals[:10, ::-1]])
+    assert list(decide_many(settings, totals, 5)) == [decide(settings, t, 5) for t in totals]

@@ -195,6 +195,8 @@ def detect_windows(
     source = WindowSource(sensors=given.names, window=size, batches=lambda: given.batches(size))
     run = DetectionRun(source, options, _baselines(baseline, given))
     adviser, verdicts = Adviser(run), [verdict for some in run.verdicts() for verdict in some]
+    if not verdicts:
+        raise InputError(f"samples has no window with {size:,} readings. Give a smaller window.")
     adviser.add(verdicts)
     _warn([*adviser.setup_warnings(), *adviser.warnings(finished=True)])
     return verdicts
