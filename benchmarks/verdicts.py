@@ -36,10 +36,10 @@ def false_alarm_ratios(settings, chances, sensors, trials, rng):
     pvalues, weights = np.empty(trials), np.empty(trials)
     counts = np.zeros((sensors, chances.size), int)
     for trial in range(trials):
-        own = chances[occupied]
+        shares = chances[occupied]
         if trial % 4:
-            own = rng.dirichlet(expected / inflations[trial % 4 - 1], sensors)
-        counts[:, occupied] = drawn = rng.multinomial(window, own, sensors)
+            shares = rng.dirichlet(expected / inflations[trial % 4 - 1], sensors)
+        counts[:, occupied] = drawn = rng.multinomial(window, shares, sensors)
         logs = [(drawn * np.log(chances[occupied])).sum()] + [
             (special.gammaln(expected / f + drawn) - special.gammaln(expected / f)).sum()
             + sensors * (math.lgamma(window / f) - math.lgamma(window / f + window))

@@ -17,9 +17,9 @@ def noise(sensors=8, window=500, seed=0):
 def papers_statistic(readings, span, bits):
     """The paper's equation for d̃, in exact fractions."""
     total = np.zeros(128, dtype=object)
-    for own in readings:
-        counts, _ = np.histogram(own.clip(-130, -60), 128, (-130, -60))
-        total += [round((n / len(own)) ** 0.5 * 2**bits / span) for n in counts.tolist()]
+    for row in readings:
+        counts, _ = np.histogram(row.clip(-130, -60), 128, (-130, -60))
+        total += [round((n / len(row)) ** 0.5 * 2**bits / span) for n in counts.tolist()]
     return float(len(readings) ** 2 - sum(Fraction(span * x, 2**bits) ** 2 for x in total))
 
 

@@ -73,10 +73,6 @@ class CountLaws:
         weights = self.weights * factors
         return replace(self, weights=weights / np.bincount(self.bin_of, weights)[self.bin_of])
 
-    def spread(self, values: Floats) -> Floats:
-        """A value for each bin, repeated for each of its counts."""
-        return np.broadcast_to(values, self.shape).take(self.bin_of)
-
     def mean(self, values: Floats) -> Floats:
         """Each bin's expectation of a function given by its `values` at `counts`."""
         means = np.bincount(self.bin_of, self.weights * values)
@@ -94,6 +90,8 @@ class CountLaws:
 
 def _running_sums(values: Floats, lengths: Indices) -> Floats:
     """Cumulative sums that start again with each run, so that no run inherits round-off."""
+    if len(lengths) == 1:
+        return values.cumsum()
     filled = np.arange(lengths.max()) < lengths[:, None]
     table = np.zeros(filled.shape)
     table[filled] = values

@@ -16,9 +16,9 @@ The constants marked "fitted" are not derived. Their check is the false-alarm ra
 import math
 from collections.abc import Iterator
 from functools import lru_cache
+from itertools import pairwise
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from hushsense.stats.counts import CountLaws, Floats, mean_root_at, rate_at
@@ -92,7 +92,7 @@ def _tails(totals: NDArray[np.uint64], sensors: int, window: int, point: FixedPo
     mean_roots = totals.astype(np.float64) * (step / sensors)
     rates = rate_at(mean_roots)
     # Rounding hides small changes in a root near 1; the other bins tell its rate better.
-    by_the_others = window - np.clip(rates[:, :-1].sum(axis=1), 1e-6, 0.1 * window)
+    by_the_others = window - np.minimum(np.maximum(rates[:, :-1].sum(axis=1), 1e-6), 0.1 * window)
     rates[:, -1] = np.where(rates[:, -1] > 0.9 * window, by_the_others, rates[:, -1])
     centres, rounding_variances = _centres(mean_roots, rates, sensors, window, step, point)
     if rates.shape[1] == 1:
@@ -105,18 +105,17 @@ def _tails(totals: NDArray[np.uint64], sensors: int, window: int, point: FixedPo
 
     resolved = chances > _SMALLEST_RESOLVED
     resolved[:, 1:] &= chances[:, 1:] < chances[:, :-1]
-    # Each row keeps its resolved points and one more, a unit of W on, that sets the final slope.
-    # A sensor that leaves a bin empty makes the tail fall no faster than e^−W.
-    ends = np.count_nonzero(resolved, axis=1).cumsum()
+    # Each row keeps its resolved points, and its spare one goes a unit of W past them to set the
+    # final slope. A sensor that leaves a bin empty makes the tail fall no faster than e^−W.
+    resolved[:, -1] = chances[:, -1] = 1
+    ends = resolved.sum(axis=1).cumsum()
     offsets, log_chances = offsets[resolved], np.log(chances[resolved])
-    fall = np.minimum(1.0, _FINAL_SLOPE / deviations)
-    offsets = np.insert(offsets, ends, offsets[ends - 1] + 1)
-    log_chances = np.insert(log_chances, ends, log_chances[ends - 1] - fall)
+    offsets[ends - 1] = offsets[ends - 2] + 1
+    log_chances[ends - 1] = log_chances[ends - 2] - np.minimum(1.0, _FINAL_SLOPE / deviations)
     log_chances += (_MARGIN + _MARGIN_PER_SENSOR / sensors) * np.maximum(_FAR_TAIL - log_chances, 0)
-    edges = [0, *(ends + np.arange(1, len(ends) + 1)).tolist()]
     return [
         Tail((centre + offsets[start:stop]) * (sensors / window), log_chances[start:stop])
-        for centre, start, stop in zip(centres.tolist(), edges, edges[1:], strict=False)
+        for centre, (start, stop) in zip(centres, pairwise([0, *ends.tolist()]), strict=True)
     ]
 
 
@@ -152,7 +151,7 @@ def _with_missing_readings(rates: Floats, excess: Floats, sensors: int) -> Float
     # A real event's excess says nothing about chance, so only a plausible one counts. W's quiet
     # deviation is about a third of the root below. The 10 is fitted, for small groups.
     plausible = 10 + 2 * np.sqrt(sensors * total)
-    missing = np.clip(excess, 0, plausible) / sensors
+    missing = np.minimum(np.maximum(excess, 0), plausible) / sensors
     return np.asarray(rates + missing[:, None] * shares / total[:, None], dtype=np.float64)
 
 
@@ -160,7 +159,7 @@ def _parts(rates: Floats, sensors: int) -> tuple[CountLaws, Floats]:
     """For each bin but the fullest, the law of one sensor's count and what each adds to W."""
     rate, fuller = rates[:, :-1], np.cumsum(rates[:, ::-1], axis=1)[:, -2::-1]
     laws = CountLaws.dealt(rate, fuller, sensors)
-    rate, fuller = laws.spread(rate), laws.spread(fuller)
+    rate, fuller = rate.take(laws.bin_of), fuller.take(laws.bin_of)
     rest = np.maximum(rate + fuller - laws.counts, 0)
     parts = _unexplained(laws.counts, rate, sensors) + _unexplained(rest, fuller, sensors)
     # Any of the K sensors can all but miss a bin, though only K − 1 parts are counted.
@@ -178,13 +177,16 @@ def _unexplained(counts: Floats, rates: Floats, sensors: int) -> Floats:
 def _sum_of_parts(
     laws: CountLaws, parts: Floats, copies: int, deviations: Floats, blur_variances: Floats
 ) -> tuple[Floats, Floats]:
-    """For each row, rising offsets of W from its centre, and the chance of exceeding each."""
+    """For each row, rising offsets of W from its centre, and the chance of exceeding each.
+
+    The last of each row is spare.
+    """
     # The FFT wraps around, so the grid reaches past all but 1e-13 of the chance: 8 deviations on
     # the short side, and on the long side 12 and another 30 for a tail that falls as e^−W.
     below, above = 8 * deviations, 12 * deviations + 30
     cell = (below + above) / _GRID
-    limited = np.minimum(parts, laws.spread((above - below)[:, None]))
-    spectra = np.fft.rfft(_on_grid(limited / laws.spread(cell[:, None]), laws))
+    row_of = laws.bin_of // laws.shape[1]
+    spectra = np.fft.rfft(_on_grid(np.minimum(parts, (above - below)[row_of]) / cell[row_of], laws))
 
     frequencies = np.arange(_GRID // 2 + 1) * (2 * np.pi / (_GRID * cell))[:, None]
     # A blur of 2.5 cells leaves e^−31 at the highest frequency, so the grid itself does not show.
@@ -192,10 +194,11 @@ def _sum_of_parts(
     masses = np.fft.irfft(spectra.prod(axis=1) ** copies * blur)
 
     shifts = np.rint(below / cell).astype(np.intp)
-    rotations = sliding_window_view(np.concatenate([masses, masses], axis=1), _GRID, axis=1)
-    masses = rotations[np.arange(len(masses)), _GRID - shifts]
-    chances = np.minimum(np.cumsum(masses[:, ::-1], axis=1)[:, ::-1], 1.0)
-    offsets = (np.arange(_GRID) - 0.5 - shifts[:, None]) * cell[:, None]
+    rolled = np.zeros((len(masses), _GRID + 1))
+    for row, shift in enumerate(shifts.tolist()):
+        rolled[row, :shift], rolled[row, shift:-1] = masses[row, -shift:], masses[row, :-shift]
+    chances = np.minimum(rolled[:, ::-1].cumsum(axis=1)[:, ::-1], 1.0)
+    offsets = (np.arange(-0.5, _GRID) - shifts[:, None]) * cell[:, None]
     return offsets, np.minimum.accumulate(chances, axis=1)
 
 
