@@ -58,7 +58,7 @@ def test_many_sensors_and_channels_take_few_lines(run, tmp_path):
     files = [write(tmp_path / f"{n}.csv", x) for n, x in (("a", readings + 9), ("b", quiet))]
     said = run("detect", files[0], "--baseline", files[1], "--window", 5, "--scheme", "clear").err
     assert len(said.splitlines()) < 25
-    assert "and 28 more" in said
+    assert "and 27 more" in said
 
     quiet, readings = rng.normal(-60, 1, (2, 3, 100, 30))
     flags = [flag for path in sweeps(tmp_path, "quiet", quiet) for flag in ("--baseline", path)]
@@ -79,3 +79,31 @@ def test_a_pipe_is_warned_while_it_runs():
         assert any("--baseline" in line for line in child.stderr)
         child.stdin.close()
         assert "--baseline" not in child.stderr.read()
+
+
+def test_a_range_too_wide_to_hear_anything_is_warned_of():
+    readings = np.random.default_rng(0).normal(-97, 0.2, (4, 400))
+    readings[0, 200:] += 1
+    with pytest.warns(UserWarning, match="sit in one bin"):
+        verdicts = detect_windows(readings, 20, range=(-110, -40))
+    assert not any(verdict.event for verdict in verdicts)
+    with warnings.catch_warnings(action="error"):
+        assert all(verdict.event for verdict in detect_windows(readings, 20, range=(-98, -95))[10:])
+
+
+@pytest.mark.parametrize("flags", [[], ["--window", 20]])
+def test_different_quantities_are_named_before_a_baseline_is_advised(run, tmp_path, flags):
+    readings = np.random.default_rng(0).normal([21, 45, 1013], [0.2, 2, 1], (200, 3)).T
+    path = write(tmp_path / "a.csv", readings, ["temperature", "humidity", "pressure"])
+    first, second = (
+        line for line in run("detect", path, *flags).err.splitlines() if "Warn" in line
+    )
+    assert "humidity" in first
+    assert "--columns" in first
+    assert "--baseline" in second
+
+
+def test_a_threshold_that_one_sensor_cannot_reach_is_warned_of():
+    with pytest.warns(UserWarning, match="no single sensor could reach"):
+        (verdict,) = detect_windows([[0, 0], [0, 0], [9, 9]], 2, range=(0, 9), threshold=4.5)
+    assert (verdict.statistic, verdict.event) == (4, False)

@@ -39,12 +39,13 @@ def test_unlike_correlated_sensors_keep_the_asked_rate_whoever_sits_out(absent, 
     assert 0.02 < np.mean(shares) < 0.08
 
 
+@pytest.mark.parametrize("choices", [{}, FITTED], ids=["scaled", "fitted"])
 @pytest.mark.parametrize("baseline_windows", [1, 4, 20])
-def test_a_short_baseline_stays_near_the_rate_and_still_detects(baseline_windows):
+def test_a_short_baseline_stays_near_the_rate_and_still_detects(baseline_windows, choices):
     # One short baseline may be lucky or not, so the rate is the mean over many.
-    shares = [event_share(seed, baseline_windows, trials=60, **FITTED) for seed in range(16)]
+    shares = [event_share(seed, baseline_windows, trials=60, **choices) for seed in range(16)]
     assert np.mean(shares) < 0.1
-    assert event_share(0, baseline_windows, signal=6, trials=50, **FITTED) > 0.9
+    assert event_share(0, baseline_windows, signal=6, trials=50, **choices) > 0.9
 
 
 @pytest.mark.parametrize("given", [(-110, -80), (-8, 22), (0, 30)])

@@ -17,7 +17,6 @@ from hushsense.stats.reporter import AudibleChange
 from hushsense.verdict import Verdict, channel_name
 
 _MOST_NAMES = 4
-_MOST_MOVED = 8
 _MOST_SEARCHES = 128  # For the smallest audible change. Each takes some milliseconds.
 
 
@@ -33,12 +32,12 @@ class Adviser:
         self._quiet_with_absent = 0
         self._sat_out: Counter[str] = Counter()
         self._said: set[str] = set()
+        self._moved: set[str] = set()
 
     def setup_warnings(self) -> list[str]:
-        """About the baselines, before any window is judged."""
-        if not self._run.has_baseline:
-            return []
+        """About the baselines and the threshold, before any window is judged."""
         parties = self._parties
+        fixed = advice.threshold_advice(parties.settings[0], len(self._names))
         of_channels = (
             (place, sentence)
             for place, settings, calibration in zip(
@@ -53,7 +52,7 @@ class Adviser:
             for name, reporter in zip(self._names, reporters, strict=True)
             for sentence in advice.baseline_advice(reporter)
         )
-        return _gathered(of_channels) + _gathered(of_sensors)
+        return [*filter(None, [fixed]), *_gathered(of_channels), *_gathered(of_sensors)]
 
     def audible_notes(self) -> list[str]:
         """Each sensor's smallest audible change, in the channel where that is largest."""
@@ -97,7 +96,6 @@ class Adviser:
         )
         by_topic = {
             "range": advice.range_advice(reporters, self._run.fitted),
-            **self._movements(),
             # A baseline would hide such a mistake, so it is named first.
             "doubt": self._run.source.doubt() if alarms and not self._run.has_baseline else None,
             "alarms": " ".join(alarms),
@@ -105,22 +103,24 @@ class Adviser:
         }
         new = {topic: text for topic, text in by_topic.items() if text and topic not in self._said}
         self._said.update(new)
-        return list(new.values())
+        return [*new.values(), *self._movements()]
 
-    def _movements(self) -> dict[str, str]:
-        """The sensors that have moved furthest, each in the channel where it has moved most."""
+    def _movements(self) -> list[str]:
+        """Sensors not yet named that have moved, each in the channel where it has moved most."""
         moved = []
         for sensor, name in enumerate(self._names):
             movements = (reporters[sensor].movement for reporters in self._parties.reporters)
-            if known := [(m, place) for m, place in zip(movements, self._places, strict=True) if m]:
+            known = [(m, place) for m, place in zip(movements, self._places, strict=True) if m]
+            if known and name not in self._moved:
                 movement, place = max(known, key=lambda pair: pair[0].deviations)
                 if sentence := advice.movement_advice(movement, _label(name, place)):
-                    moved.append((movement.deviations, name, sentence))
-        moved.sort(key=lambda entry: -entry[0])
-        sentences = {f"moved: {name}": sentence for _, name, sentence in moved[:_MOST_MOVED]}
-        if others := [name for _, name, _ in moved[_MOST_MOVED:]]:
-            sentences["moved"] = f"these have moved too, by less: {listing(others, _MOST_NAMES)}."
-        return sentences
+                    self._moved.add(name)
+                    brief = f"{_label(name, place)} by {movement.change:+.3g}"
+                    moved.append((-movement.deviations, sentence, brief))
+        moved.sort()
+        if len(moved) <= 2:
+            return [sentence for _, sentence, _ in moved]
+        return [moved[0][1], f"others have moved too: {listing([m[2] for m in moved[1:]])}."]
 
     def absences(self) -> str | None:
         """If a quiet verdict was reached without some of the sensors."""

@@ -22,6 +22,7 @@ def windows_of(recording: Recording, window: int | None) -> WindowSource:
             batches=lambda: recording.batches(window),
             channels=channels,
             rereadable=recording.rereadable,
+            doubt=recording.column_doubt,
         )
     (whole,) = recording.windows(None)
     batch = WindowBatch(0, [whole.start], [whole.end], as_one_window(whole.readings))
@@ -31,7 +32,13 @@ def windows_of(recording: Recording, window: int | None) -> WindowSource:
             f"{name}: the sensors share only 1 reading, and a window needs at least 2. "
             "Record for longer; for one sweep, give --per-bin."
         )
-    return WindowSource(sensors=sensors, window=length, batches=lambda: [batch], channels=channels)
+    return WindowSource(
+        sensors=sensors,
+        window=length,
+        batches=lambda: [batch],
+        channels=channels,
+        doubt=recording.column_doubt,
+    )
 
 
 def baselines_of(recording: Recording, paths: Sequence[str], options: ReadOptions) -> Baselines:
