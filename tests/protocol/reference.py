@@ -37,10 +37,15 @@ def agree(private, public):
     )
 
 
-def hkdf(secret, info):
-    key = hmac.digest(bytes(32), secret, "sha256")
-    first = hmac.digest(key, info + b"\1", "sha256")
-    return first, hmac.digest(key, first + info + b"\2", "sha256")
+def public_of(private):
+    return X25519PrivateKey.from_private_bytes(private).public_key().public_bytes_raw()
+
+
+def hkdf(secret, info, count=2):
+    key, blocks = hmac.digest(bytes(32), secret, "sha256"), [b""]
+    for number in range(1, count + 1):
+        blocks.append(hmac.digest(key, blocks[-1] + info + bytes([number]), "sha256"))
+    return blocks[1:]
 
 
 def encode(value):
@@ -70,13 +75,18 @@ def present(bitmap, candidates):
 
 
 class ReferenceSensor:
+    """Version 1."""
+
+    VERSION = 1
+
     def __init__(self, group_text, key_text, vector, degree, threshold, random=os.urandom):
         group, keys, raw = tomllib.loads(group_text), tomllib.loads(key_text), base64.b64decode
         self.members = [[s["name"], raw(s["key"]), raw(s["cipher_key"])] for s in group["sensors"]]
         self.fusion, self.public = raw(group["fusion"]), raw(keys["key"])
         self.private, self.hpke = raw(keys["private_key"]), raw(keys["private_ciphers"]["x25519"])
-        values = [*map(group.get, FIELDS.split()), self.fusion, self.members]
-        self.digest = sha(b"hushsense 1 group" + b"".join(map(encode, values)))
+        fields = FIELDS.split() + ["reveal", "publish", "disagreement_only"] * (self.VERSION - 1)
+        values = [*map(group.get, fields), self.fusion, self.members]
+        self.digest = sha(b"hushsense %d group" % self.VERSION + b"".join(map(encode, values)))
         self.index, count = [m[1] for m in self.members].index(self.public), len(self.members)
         circle = sorted(
             range(count), key=lambda i: sha(b"hushsense 1 graph" + self.digest + u32(i))
@@ -85,7 +95,7 @@ class ReferenceSensor:
         reach = count if degree == count - 1 else degree // 2
         self.neighbours = [i for i, gap in enumerate(gaps) if 0 < min(gap, count - gap) <= reach]
         self.bits, self.scheme, self.threshold = group["bits"], group["scheme"], threshold
-        self.vector, self.random = vector and list(vector), random
+        self.group, self.vector, self.random = group, vector and list(vector), random
 
     def link(self, party, outwards):
         theirs = self.fusion if party < 0 else self.members[party][1]
@@ -96,17 +106,34 @@ class ReferenceSensor:
         assert data[-16:] == mac(self.link(-1, False)[0], data[:-16])
         kind, terms, body = data[1], data[18:42], data[74:-16]
         if kind == 1:
-            self.invite, answer = body, bytes([self.vector is not None])
+            self.invite, answer = body, self.answer(body)
         elif kind == 3:
-            self.context = sha(b"hushsense 1 round" + self.digest + terms + sha(self.invite) + body)
-            roster = present(body, range(len(self.members)))
-            self.peers = [peer for peer in self.neighbours if peer in roster]
+            self.join(terms, body)
             answer = getattr(self, f"{self.scheme}_shares")()
         else:
             step = {5: "report", 7: "confirm", 9: "reveal"}[kind]
             answer = getattr(self, f"{self.scheme}_{step}")(body)
-        message = bytes([1, kind + 1]) + self.digest[:16] + terms + self.public + answer
+        message = bytes([self.VERSION, kind + 1]) + self.digest[:16] + terms + self.public + answer
         return message + mac(self.link(-1, True)[0], message)
+
+    def answer(self, _invite):
+        return bytes([self.vector is not None])
+
+    def join(self, terms, roster, extra=b""):
+        terms = self.digest + terms + sha(self.invite) + extra + roster
+        self.context = sha(b"hushsense %d round" % self.VERSION + terms)
+        members = present(roster, range(len(self.members)))
+        self.peers = [peer for peer in self.neighbours if peer in members]
+
+    def seal_share(self, peer, share, public):
+        nonce, aead = os.urandom(12), AESGCM(self.link(peer, True)[1])
+        return nonce + aead.encrypt(nonce, share, self.context + public)
+
+    def open_share(self, peer, box, public):
+        return AESGCM(self.link(peer, False)[1]).decrypt(box[:12], box[12:], self.context + public)
+
+    def confirmation(self, peer, outwards):
+        return mac(self.link(peer, outwards)[0], self.statement)
 
     def add(self, mask, sign=1):
         self.vector = [value + sign * one for value, one in zip(self.vector, mask, strict=True)]
@@ -138,9 +165,9 @@ class ReferenceSensor:
         return b"hushsense 1 " + label + self.context + u32(owner) + secret
 
     def expand(self, seed):
-        word, length = ("I" if self.bits <= 32 else "Q"), len(self.vector)
-        layout = struct.Struct(f"<{length}{word}")
-        return layout.unpack(hashlib.shake_256(seed).digest(layout.size))
+        word = 4 if self.bits <= 32 else 8 * -(-self.bits // 64)
+        stream = hashlib.shake_256(seed).digest(word * len(self.vector))
+        return [int.from_bytes(data, "little") for data in chunks(stream, word)]
 
     def secagg_shares(self):
         elements = []
@@ -154,11 +181,10 @@ class ReferenceSensor:
 
         self.seed, self.held = share(0)[:18], {self.index: share(self.index + 1)}
         self.key = sha(self.derive(b"key", self.index, share(0)[18:]))
-        public = X25519PrivateKey.from_private_bytes(self.key).public_key().public_bytes_raw()
+        public = public_of(self.key)
         body = public + sha(self.derive(b"commit", self.index, self.seed))
         for peer in self.peers:
-            nonce, aead = os.urandom(12), AESGCM(self.link(peer, True)[1])
-            body += nonce + aead.encrypt(nonce, share(peer + 1), self.context + public)
+            body += self.seal_share(peer, share(peer + 1), public)
         return body
 
     def unbundle(self, body, size):
@@ -167,9 +193,8 @@ class ReferenceSensor:
 
     def secagg_report(self, body):
         self.add(self.expand(self.derive(b"self", self.index, self.seed)))
-        for peer, item in self.unbundle(body, 96):
-            aead = AESGCM(self.link(peer, False)[1])
-            self.held[peer] = aead.decrypt(item[32:44], item[44:], self.context + item[:32])
+        for peer, item in self.unbundle(body, 96 if self.VERSION == 1 else 84):
+            self.held[peer] = self.open_share(peer, item[32:], item[:32])
             low, high = sorted([self.index, peer])
             seed = self.derive(b"pair", low, u32(high) + agree(self.key, item[:32]))
             self.add(self.expand(seed), 1 if low == self.index else -1)
@@ -179,12 +204,104 @@ class ReferenceSensor:
         self.survivors = present(body, range(len(self.members)))
         self.peers = [peer for peer in self.peers if peer in self.survivors]
         self.statement = b"survivors" + self.context + sha(body)
-        return b"".join(mac(self.link(peer, True)[0], self.statement) for peer in self.peers)
+        return b"".join(self.confirmation(peer, True) for peer in self.peers)
 
     def secagg_reveal(self, body):
         for peer, tag in self.unbundle(body, 16):
-            assert tag == mac(self.link(peer, False)[0], self.statement)
+            assert tag == self.confirmation(peer, False)
         halves = (
             chunks(self.held[one], 18)[one not in self.survivors] for one in sorted(self.held)
         )
         return b"".join(halves)
+
+
+class ReferenceSensor2(ReferenceSensor):
+    """Version 2, with the cipher x25519."""
+
+    VERSION = 2
+
+    def __init__(self, *terms, session=None, weights=None, noise=None):
+        super().__init__(*terms)
+        self.session, self.weights, self.noise = session or os.urandom(32), weights, noise
+
+    def answer(self, invite):
+        if self.vector is None:
+            return b"\0"
+        self.nonce = self.random(16)
+        calibrating = invite[0] == 1 and self.scheme == "zms"
+        self.hidden = calibrating or (invite[0] == 0 and self.group["reveal"] == "statistic")
+        return b"\1" + public_of(self.session) + self.nonce
+
+    def join(self, terms, body):
+        end = 2 + int.from_bytes(body[:2], "big")
+        weights = self.weights if self.hidden and self.weights else []
+        super().join(terms, body[2:end], sha(struct.pack(f">{len(weights)}q", *weights)))
+        self.offers = dict(zip(self.peers, chunks(body[end:], 48), strict=True))
+        self.offers[-1] = self.invite[5:37] + terms[8:]
+
+    def secure(self, party, outwards):
+        """The MAC key and AEAD key of one direction, and the sender's and recipient's nonces."""
+        key, nonce = self.offers[party][:32], self.offers[party][32:]
+        long_term = self.fusion if party < 0 else self.members[party][1]
+        ours, theirs = self.public + public_of(self.session), long_term + key
+        one, other = agree(self.private, key), agree(self.session, long_term)
+        secret = (one + other if ours < theirs else other + one) + agree(self.session, key)
+        keys = hkdf(secret, b"hushsense 2 session" + min(ours, theirs) + max(ours, theirs), 4)
+        nonces = self.nonce + nonce if outwards else nonce + self.nonce
+        return *(keys[:2] if outwards == (ours < theirs) else keys[2:]), nonces
+
+    def crypt(self, kind, party, outwards, data, label=b""):
+        _, key, nonces = self.secure(party, outwards)
+        action = AESGCM(key).encrypt if outwards else AESGCM(key).decrypt
+        return action(bytes([kind]) + nonces[:11], data, self.context + nonces + label)
+
+    def seal_share(self, peer, share, public):
+        return self.crypt(4, peer, True, share, public)
+
+    def open_share(self, peer, box, public):
+        return self.crypt(4, peer, False, box, public)
+
+    def confirmation(self, peer, outwards):
+        key, _, nonces = self.secure(peer, outwards)
+        return mac(key, self.statement + nonces)
+
+    def secagg_report(self, body):
+        return self.crypt(6, -1, True, super().secagg_report(body))
+
+    def secagg_reveal(self, body):
+        return self.crypt(10, -1, True, super().secagg_reveal(body))
+
+    def zms_shares(self):
+        self.common, *self.seeds = chunks(self.random(32 * (1 + len(self.peers))), 32)
+        pairs = zip(self.peers, self.seeds, strict=True)
+        return b"".join(self.crypt(4, peer, True, seed + self.common) for peer, seed in pairs)
+
+    def zms_report(self, body):
+        pairs = zip(self.peers, chunks(body, 80), strict=True)
+        opened = {peer: self.crypt(4, peer, False, box) for peer, box in pairs}
+        common = {peer: text[32:] for peer, text in opened.items()} | {self.index: self.common}
+        seeds = b"".join(common[sensor] for sensor in sorted(common))
+        secret = sha(b"hushsense 2 seeds" + self.context + seeds)
+        if self.hidden:
+            self.hide(secret)
+        for sent, received in zip(self.seeds, opened.values(), strict=True):
+            self.add(self.expand(b"hushsense 2 mask" + secret + sent), -1)
+            self.add(self.expand(b"hushsense 2 mask" + secret + received[:32]))
+        return self.crypt(6, -1, True, self.pack(self.vector))
+
+    def hide(self, secret):
+        bins, first = self.group["bins"], self.index < min(self.peers)
+        largest = (bins + len(self.members)) * 2 ** (self.bits + max(self.bits, 24))
+        self.bits = next(bits for bits in (64, 128, 192) if largest < 2 ** (bits - 1))
+        offset = self.expand(b"hushsense 2 offset" + secret)
+        rows, self.vector = zip(chunks(self.vector, bins), chunks(offset, bins), strict=True), []
+        for row, (x, r) in enumerate(rows):
+            noise = self.noise[row] if self.noise else (0, 0)
+            self.vector += [a + first * b for a, b in zip(x, r, strict=True)]
+            self.vector.append(2 * dot(x, r) + first * dot(r, r) - noise[0])
+            if self.weights:
+                self.vector.append(dot(x, self.weights) + noise[1])
+
+
+def dot(first, second):
+    return sum(a * b for a, b in zip(first, second, strict=True))

@@ -7,7 +7,7 @@ from collections import Counter
 import numpy as np
 import pytest
 
-from hushsense.protocol import FusionMachine, Kind, Purpose, refusals, run_round, zms
+from hushsense.protocol import FusionMachine, Kind, LocalNetwork, Purpose, refusals, run_round, zms
 from hushsense.protocol.encoding import Encoding
 from hushsense.protocol.ring import Ring, WideRing
 from tests.protocol.parties import draw_vectors, make_group, make_parties, plain_sum
@@ -181,3 +181,9 @@ def test_whole_word_rings_add_as_integers_do(ring):
     assert ring.total(packed).tolist() == [column % 2**ring.bits for column in columns]
     assert ring.pack(ring.unpack(packed[0])) == packed[0]
     assert ring.signed(ring.unpack(packed[-1])) == [-1] * 9
+
+
+def test_a_local_network_gives_the_statistics_of_each_row():
+    network = LocalNetwork(3, bits=9, length=2, protocol=2, reveal="statistic", weights=[1, -2])
+    outcome = network.sum({0: [[1, 2], [0, 0]], 2: [[2, 2], [5, 1]]})
+    assert (outcome.statistics, outcome.counted) == (([25, 26], [-5, 3]), (0, 2))

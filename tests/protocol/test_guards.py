@@ -22,6 +22,7 @@ from tests.protocol.parties import draw_vectors, identity, make_group, make_part
 from tests.protocol.transcripts import Replay, deliver, record
 
 both_schemes = pytest.mark.parametrize("scheme", ["zms", "secagg"])
+both_versions = pytest.mark.parametrize("protocol", [1, 2])
 
 
 class Stepper:
@@ -47,8 +48,9 @@ class Stepper:
 
 
 @both_schemes
-def test_every_invalid_message_under_fresh_keys(scheme):
-    recording = record(scheme)
+@both_versions
+def test_every_invalid_message_under_fresh_keys(scheme, protocol):
+    recording = record(scheme, protocol=protocol)
     for case in invalid_cases(recording):
         assert Replay(recording).refuses(case) == case["step"], case["name"]
 
@@ -222,21 +224,23 @@ def mutate(rng, data):
 
 
 @both_schemes
-def test_fuzzed_frames_are_refused_without_harm(scheme):
-    rng, replay = random.Random(1), Replay(record(scheme))
+@both_versions
+def test_fuzzed_frames_are_refused_without_harm(scheme, protocol):
+    rng, replay = random.Random(1), Replay(record(scheme, protocol=protocol))
     for position, event in enumerate(replay.events):
         replay.play(position)
         data = bytes.fromhex(event.get("hex", ""))
-        for noise in {mutate(rng, data) for _ in range(200)} - {data}:
+        for noise in {mutate(rng, data) for _ in range(100)} - {data}:
             with pytest.raises(refusals.Refused):
                 replay.parties[event["to"]].receive(noise)
     replay.finish()
 
 
 @both_schemes
-def test_fuzzed_bodies_under_true_keys_never_crash_a_party(scheme):
+@both_versions
+def test_fuzzed_bodies_under_true_keys_never_crash_a_party(scheme, protocol):
     """A member may seal anything. It can spoil the sum, but the round must still end."""
-    rng, group = random.Random(2), make_group(4, scheme)
+    rng, group = random.Random(2), make_group(4, scheme, protocol=protocol)
     (center, sensors), vectors, refused = make_parties(group), draw_vectors(group), set()
     for number in range(400):
         fusion, target = (

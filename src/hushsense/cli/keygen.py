@@ -22,7 +22,7 @@ from hushsense.errors import InputError
 @click.option(
     "--cipher",
     type=click.Choice(["x25519", "mlkem768-x25519", "rsa-oaep"]),
-    help="The group's cipher. Only rsa-oaep needs naming: the others' keys are always made.",
+    help="The group's cipher. Only rsa-oaep needs naming: the others' keys are made anyway.",
 )
 def command(name: str, folder: Path, cipher: str | None) -> None:
     """Make one party's key pair: NAME.key, which stays here, and NAME.pub.
@@ -30,9 +30,9 @@ def command(name: str, folder: Path, cipher: str | None) -> None:
     Each sensor and each fusion center makes its own. An existing key is never overwritten.
     """
     from hushsense.network.files import write_atomically
-    from hushsense.protocol import USUAL_CIPHERS, Identity
+    from hushsense.protocol import USUAL_CIPHERS, Identity, usual_ciphers
 
-    ciphers = dict.fromkeys([*USUAL_CIPHERS, cipher] if cipher else USUAL_CIPHERS)
+    ciphers = dict.fromkeys([*usual_ciphers(), cipher] if cipher else usual_ciphers())
     identity = Identity.generate(name, ciphers)
     private, public = folder / f"{name}.key", folder / f"{name}.pub"
     folder.mkdir(parents=True, exist_ok=True)
@@ -51,3 +51,5 @@ def command(name: str, folder: Path, cipher: str | None) -> None:
         raise
     note(f"Wrote {private}. It is private: keep it on this machine.")
     note(f"Wrote {public}. Send it to whoever makes the group.")
+    for missing in set(USUAL_CIPHERS) - ciphers.keys():
+        note(f"This machine's OpenSSL lacks {missing}, so these keys suit the other ciphers only.")

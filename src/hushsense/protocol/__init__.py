@@ -10,7 +10,13 @@ from hushsense.protocol.endpoint import Endpoint
 from hushsense.protocol.fusion import FusionMachine
 from hushsense.protocol.group import GroupFile, Purpose, default_scheme
 from hushsense.protocol.guarantee import Guarantee
-from hushsense.protocol.identity import USUAL_CIPHERS, Identity, Member, PublicIdentity
+from hushsense.protocol.identity import (
+    USUAL_CIPHERS,
+    Identity,
+    Member,
+    PublicIdentity,
+    usual_ciphers,
+)
 from hushsense.protocol.keys import KEY_LIFETIME
 from hushsense.protocol.local import LocalNetwork, run_round
 from hushsense.protocol.messages import FUSION, Kind, Message, Outgoing, peek
@@ -54,4 +60,5 @@ __all__ = [
     "peek",
     "refusals",
     "run_round",
+    "usual_ciphers",
 ]

@@ -8,6 +8,8 @@ from cryptography.hazmat.primitives import hashes, hpke, serialization
 from cryptography.hazmat.primitives.asymmetric import mlkem, padding, rsa, x25519
 from cryptography.hazmat.primitives.ciphers.aead import AESGCM
 
+from hushsense.errors import InputError
+
 DEFAULT_CIPHER = "x25519"
 _GCM_TAG = 16
 
@@ -68,6 +70,8 @@ class _Hpke:
 
 
 class HpkeX25519(_Hpke):
+    """HPKE on X25519 alone."""
+
     def __init__(self) -> None:
         super().__init__(hpke.KEM.X25519)
 
@@ -84,6 +88,8 @@ class HpkeX25519(_Hpke):
 
 class HpkeHybrid(_Hpke):
     """A key is its ML-KEM-768 half (the private one as a seed), then 32 bytes of X25519."""
+
+    PUBLIC_SIZE = 1184 + 32  # FIPS 203, table 3.
 
     def __init__(self) -> None:
         super().__init__(hpke.KEM.MLKEM768_X25519)
@@ -161,3 +167,29 @@ CIPHERS: dict[str, Cipher] = {
     "mlkem768-x25519": HpkeHybrid(),
     "rsa-oaep": RsaOaep(),
 }
+
+
+def is_supported(cipher: str) -> bool:
+    """Whether this machine can run a cipher. OpenSSL has ML-KEM only from version 3.5."""
+    if isinstance(CIPHERS[cipher], HpkeHybrid):
+        try:
+            mlkem.MLKEM768PrivateKey.from_seed_bytes(bytes(64))
+        except UnsupportedAlgorithm:
+            return False
+    return True
+
+
+def require(cipher: str) -> None:
+    if not is_supported(cipher):
+        raise InputError(
+            f"the cipher {cipher} needs ML-KEM, which this machine's OpenSSL lacks. Install the "
+            "`cryptography` wheel from PyPI, which brings its own, or use the cipher x25519."
+        )
+
+
+def check_public(cipher: str, public: bytes) -> None:
+    """Raises ValueError. A machine without ML-KEM can still list such a key, or be the center."""
+    try:
+        CIPHERS[cipher].load_public(public)
+    except UnsupportedAlgorithm:
+        load_x25519(public[HpkeHybrid.PUBLIC_SIZE - 32 :])

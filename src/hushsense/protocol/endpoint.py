@@ -11,7 +11,7 @@ from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey
 
 from hushsense.errors import InputError
 from hushsense.protocol import refusals
-from hushsense.protocol.ciphers import CIPHERS, DEFAULT_CIPHER, Cipher
+from hushsense.protocol.ciphers import CIPHERS, DEFAULT_CIPHER, Cipher, require
 from hushsense.protocol.group import GroupFile, fingerprint
 from hushsense.protocol.identity import Identity
 from hushsense.protocol.keys import PairKeys, SessionKey, is_authentic, long_term_keys, mac
@@ -49,6 +49,8 @@ class Endpoint:
                 f"the group {group.name} lists a cipher key that {identity.name} does not hold. "
                 "Add its .pub file to the group again."
             )
+        if index != FUSION:
+            require(group.cipher)
         self.group, self.identity, self.index = group, identity, index
         self._private = X25519PrivateKey.from_private_bytes(identity.private_key)
         # Version 2 already encrypts with X25519, under session keys.

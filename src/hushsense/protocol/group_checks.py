@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import math
+from functools import partial
 from typing import TYPE_CHECKING, Any
 from unicodedata import normalize
 
 from hushsense.errors import InputError
 from hushsense.protocol import documents
-from hushsense.protocol.ciphers import CIPHERS, DEFAULT_CIPHER, load_x25519
+from hushsense.protocol.ciphers import DEFAULT_CIPHER, check_public, load_x25519
 from hushsense.protocol.identity import check_cipher
 from hushsense.protocol.messages import VERSIONS
 from hushsense.protocol.ring import MAX_BITS
@@ -171,7 +172,7 @@ def _check_keys(group: GroupFile) -> None:
         _need(name not in names, f"two sensors are called {name}; rename one")
         names.add(name)
         _check_key(load_x25519, member.key, member.name)
-        _check_key(CIPHERS[group.cipher].load_public, member.cipher_key, member.name)
+        _check_key(partial(check_public, group.cipher), member.cipher_key, member.name)
         for key in (member.key, member.cipher_key):
             _need(
                 key not in owners,

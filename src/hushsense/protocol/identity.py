@@ -11,7 +11,7 @@ from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey
 
 from hushsense.errors import InputError
 from hushsense.protocol import documents
-from hushsense.protocol.ciphers import CIPHERS, load_x25519
+from hushsense.protocol.ciphers import CIPHERS, check_public, is_supported, load_x25519, require
 
 # RSA keys take seconds to make on a small board, so they are made on request.
 USUAL_CIPHERS = ("x25519", "mlkem768-x25519")
@@ -26,6 +26,8 @@ class Member(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
 
 
 class PublicIdentity(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
+    """A party's name and public keys: the content of NAME.pub."""
+
     name: str
     key: bytes
     ciphers: dict[str, bytes]
@@ -53,13 +55,15 @@ class PublicIdentity(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
         try:
             load_x25519(public.key)
             for cipher in public.ciphers.keys() & CIPHERS.keys():
-                CIPHERS[cipher].load_public(public.ciphers[cipher])
+                check_public(cipher, public.ciphers[cipher])
         except ValueError:
             raise InputError(f"{source}: a key is damaged. Ask its owner for a new copy.") from None
         return public
 
 
 class Identity(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
+    """A party's name and key pairs: the content of NAME.key. It prints only its name."""
+
     name: str
     key: bytes
     ciphers: dict[str, bytes]
@@ -73,9 +77,13 @@ class Identity(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
         return [("name", self.name)]
 
     @classmethod
-    def generate(cls, name: str, ciphers: Iterable[str] = USUAL_CIPHERS) -> Self:
+    def generate(cls, name: str, ciphers: Iterable[str] | None = None) -> Self:
+        """With keys for these ciphers, or for those of the usual ones that this machine has."""
         documents.check_name(name, "a key")
-        pairs = {check_cipher(cipher): CIPHERS[cipher].generate() for cipher in ciphers}
+        pairs = {}
+        for cipher in usual_ciphers() if ciphers is None else ciphers:
+            require(check_cipher(cipher))
+            pairs[cipher] = CIPHERS[cipher].generate()
         key = X25519PrivateKey.generate()
         return cls(
             name,
@@ -112,10 +120,14 @@ class Identity(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
         key = X25519PrivateKey.from_private_bytes(self.private_key)
         if key.public_key().public_bytes_raw() != self.key:
             raise ValueError("the halves do not match")
-        for name in self.ciphers.keys() & CIPHERS.keys():
+        for name in filter(is_supported, self.ciphers.keys() & CIPHERS.keys()):
             cipher = CIPHERS[name]
             probe = cipher.encrypt(cipher.load_public(self.ciphers[name]), b"probe", b"")
             cipher.decrypt(cipher.load_private(self.private_ciphers[name]), probe, b"")
+
+
+def usual_ciphers() -> list[str]:
+    return list(filter(is_supported, USUAL_CIPHERS))
 
 
 def check_cipher(cipher: str) -> str:

@@ -55,7 +55,8 @@ def run_round(
 class LocalNetwork:
     """Sums vectors under masks, with keys made once.
 
-    `broken_cipher` and `random` are passed to the parties as their seams for the audit.
+    With `reveal="statistic"`, a vector is rows of `length` numbers, and the outcome has the
+    `statistics` of each row in place of a total. `broken_cipher` and `random` are for the audit.
     """
 
     def __init__(
@@ -71,6 +72,8 @@ class LocalNetwork:
         colluding: float = 0.1,
         vanishing: float = 0.1,
         protocol: int = 1,
+        reveal: str = "sum",
+        weights: ArrayLike | None = None,
         broken_cipher: Cipher | None = None,
         random: Random = os.urandom,
     ) -> None:
@@ -79,6 +82,7 @@ class LocalNetwork:
         self.identities = [Identity.generate(f"s{index}", [cipher]) for index in range(count)]
         self.group = GroupFile(
             protocol=protocol,
+            reveal=reveal,
             name="local",
             scheme=scheme or ("secagg" if neighbours else default_scheme(count, cipher)),
             cipher=cipher,
@@ -96,7 +100,7 @@ class LocalNetwork:
             sensors=tuple(identity.public.member(cipher) for identity in self.identities),
         )
         self.rounds = 0
-        self._broken_cipher, self._random = broken_cipher, random
+        self._broken_cipher, self._random, self._weights = broken_cipher, random, weights
         self._first: dict[bytes, Endpoint] = {}  # Of each party, by its key.
         self._parties: dict[tuple[int, tuple[int, ...]], tuple[Endpoint, list[SensorMachine]]] = {}
 
@@ -118,9 +122,8 @@ class LocalNetwork:
 
         inputs = {place: vectors[index] for place, index in enumerate(members) if index in vectors}
         self.rounds += 1
-        outcome = run_round(
-            FusionMachine(center, self.rounds - 1), sensors, inputs, tap and renumbered
-        )
+        fusion = FusionMachine(center, self.rounds - 1, weights=self._weights)
+        outcome = run_round(fusion, sensors, inputs, tap and renumbered)
         return dataclasses.replace(
             outcome,
             total=None if outcome.total is None else outcome.total.reshape(shape),
@@ -144,9 +147,12 @@ class LocalNetwork:
     ) -> tuple[Endpoint, list[SensorMachine]]:
         group = self.group
         if (length, len(members)) != (group.bins, len(group.sensors)):
-            group = group.replace(bins=length, sensors=tuple(group.sensors[i] for i in members))
+            shape = {"channels": length // group.bins} if group.hides_sum() else {"bins": length}
+            group = group.replace(**shape, sensors=tuple(group.sensors[i] for i in members))
         endpoints = (self._endpoint(group, self.identities[index]) for index in members)
-        sensors = [SensorMachine(endpoint, random=self._random) for endpoint in endpoints]
+        sensors = [
+            SensorMachine(one, weights=self._weights, random=self._random) for one in endpoints
+        ]
         return self._endpoint(group, self.center), sensors
 
     def _endpoint(self, group: GroupFile, identity: Identity) -> Endpoint:

@@ -168,6 +168,8 @@ class SensorMachine:
         if accepted.session:
             offers = opening.offers_in(relayed, group.graph.neighbours(self.endpoint.index, roster))
             offers[FUSION] = Offer(invitation.session_key, nonce)
+            for party, offer in offers.items():  # Refuse a bad key before anything is drawn.
+                accepted.session.keys(self.endpoint.key_of(party), offer.session_key)
             fresh = Freshness(accepted.session, accepted.nonce, offers)
         round = Round(self.endpoint, invitation, nonce, roster, self._weights, fresh)
         if group.masking.survives_dropouts:
