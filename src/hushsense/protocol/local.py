@@ -71,7 +71,7 @@ class LocalNetwork:
         min_sensors: int = 2,
         colluding: float = 0.1,
         vanishing: float = 0.1,
-        protocol: int = 1,
+        protocol: int = 2,
         reveal: str = "sum",
         weights: ArrayLike | None = None,
         broken_cipher: Cipher | None = None,
