@@ -16,6 +16,7 @@ from hushsense.readers.cells.numbers import NumberReader
 from hushsense.readers.options import ReadOptions
 from tests.readers.helpers import VALUES, opened, write
 from tests.readers.radio.test_radio import RAW, sigmf_pair, sweeps
+from tests.readers.tables.test_programs import EXPORTS
 from tests.readers.tables.test_tables import FRAME, SPELLINGS
 
 
@@ -65,6 +66,10 @@ SEEDS = {
     **{name: SPELLINGS[name] for name in ("clean", "decimal commas", "spaces", "utf-16", "gzip")},
     **{name: SPELLINGS[name] for name in ("month first", "calendar", "serial", "long by time")},
     **{name: SPELLINGS[name] for name in ("json lines", "date and time", "parquet")},
+    **{name: EXPORTS[name] for name in ("influx, a new tag", "home assistant", "TOA5", "grafana")},
+    **{name: EXPORTS[name] for name in ("logging, a level", "serial monitor", "pandas, split")},
+    **{name: EXPORTS[name] for name in ("JSON array, indented", "JSON rows", "JSON by sensor")},
+    "restarts": FRAME.assign(time=np.arange(24) % 9).melt("time", var_name="node").to_csv(),
     "osmocom": sweeps("osmocom"),
     "hackrf": sweeps("hackrf"),
     "npy": saved(lambda file: np.save(file, VALUES[:4])),

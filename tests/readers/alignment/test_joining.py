@@ -84,6 +84,9 @@ def test_one_file_settles_the_order_of_dates_for_all(tmp_path):
         "{name}-day{k}.csv",
         "rx{n}_{k}.csv",
         "{k}_rx{n}.csv",
+        "{name}-{day:%a}.csv",
+        "{day:%A} {name}.csv",
+        "{day:%a}/{name}.csv",
     ],
 )
 def test_a_file_for_each_sensor_and_day(tmp_path, pattern):
@@ -129,6 +132,18 @@ def test_sweeps_a_day(tmp_path):
     recording = opened(*paths)
     assert recording.sensors == NAMES
     assert np.allclose(table(recording), VALUES)
+
+
+@pytest.mark.parametrize("tuning", ["", "_868M_1024k"])
+def test_raw_samples_a_day(tmp_path, tuning):
+    noise = np.random.default_rng(0)
+    paths = [
+        write(tmp_path, noise.bytes(3200), f"{name}_2025-03-1{day}{tuning}.cu8")
+        for name in NAMES
+        for day in (4, 5)
+    ]
+    by_day = [table(opened(*paths[day::2])) for day in (0, 1)]
+    assert np.array_equal(table(opened(*paths)), np.vstack(by_day))
 
 
 def test_a_sensor_that_is_dark_on_one_side_of_the_baseline(tmp_path):

@@ -25,6 +25,9 @@ _DATES_AND_TIMES = re.compile(
 )
 _LAST_NUMBER = re.compile(r"\d+(?=\D*(?:\.\w+)?$)(?<!\.c[usif]8)(?<!\.c[usif]\d\d)")
 _FIRST_NUMBER = re.compile(r"(?<=/)(?P<kept>[^/\d]*)\d+(?=[^/]*$)")
+_LAST_WORD = re.compile(r"[-_ ][^\W_]+(?=(?:\.\w+)?$)")
+_FIRST_WORD = re.compile(r"(?<=/)[^\W_]+[-_ ](?=[^/]*$)")
+_FOLDER = re.compile(r"[^/]+(?=/[^/]*$)")
 _LARGEST_OVERLAP = 0.1  # Of the shorter file. An export may repeat the end of the one before.
 
 
@@ -49,7 +52,8 @@ def join_files(files: list[Input], notes: Notes, expected: int | None) -> list[I
     if expected != sum(len(file.sensors) for file in files):
         dated = files[0].stream.clock in (Clock.LOCAL, Clock.UTC)
         attempts += [(_DATES, 1 if dated else fewest), (_DATES_AND_TIMES, fewest)]
-        attempts += [(_LAST_NUMBER, fewest), (_FIRST_NUMBER, fewest)]
+        others = _LAST_NUMBER, _FIRST_NUMBER, _LAST_WORD, _FIRST_WORD, _FOLDER
+        attempts += [(pattern, fewest) for pattern in others]
     for pattern, least in attempts:
         chains = _chains(files, pattern)
         if chains and len(chains) >= least and any(len(chain) > 1 for chain in chains):
@@ -110,8 +114,10 @@ def _chains(files: list[Input], pattern: re.Pattern[str] | None) -> list[list[_P
 
 
 def _extent(part: Part) -> Extent:
+    """A part's extent. Where it has no times, the numbers of its rows stand for them."""
     assert part.extent
-    return part.extent
+    rows, first, last, _ = part.extent
+    return part.extent if first or last else Extent(rows, 0, rows - 1, 1)
 
 
 def _carried(part: Part) -> int:

@@ -30,6 +30,7 @@ _CLOCK = re.compile(
     rf" ?({'|'.join(_ZONES)})?"
     r" ?(?:([+-])(\d\d?)(?::?(\d\d))?)?(?: utc)?( \d{4})?$"
 )
+_SECONDS = re.compile(r"[ T]\d\d?:\d\d:([0-5]\d)(?:[.,]([0-9]+))?(?![\d:.,])", re.ASCII)
 _COMPACT = re.compile(r"^(\d{4})(\d\d)(\d\d)[t_ -]?(\d\d)(\d\d)(\d\d)(?=$|[.z+-])")
 # As in file names, cameras and web servers: 2024-05-06_12-00-00, 2024:05:06 12:00:00:250.
 _ODD_CLOCK = re.compile(
@@ -72,7 +73,15 @@ class Stamp(NamedTuple):
 
 def split_stamp(cell: str) -> Stamp | None:
     """The parts of a date, a time of day or both. None for anything else."""
-    return _split_stamp(cell) if len(cell) <= 80 else None
+    if len(cell) > 80:
+        return None
+    # Rows share their minute, so that is parsed once and the seconds are added to it.
+    if seconds := _SECONDS.search(cell):
+        stamp = _split_stamp(f"{cell[: seconds.start(1)]}00{cell[seconds.end() :]}")
+        if stamp and stamp.clock is not None:
+            more = int(seconds[1]) * SECOND + int((seconds[2] or "")[:6].ljust(9, "0"))
+            return Stamp(stamp.day, stamp.clock + more, stamp.offset, stamp.days)
+    return _split_stamp(cell)
 
 
 @functools.lru_cache(maxsize=256)

@@ -118,7 +118,7 @@ def cause_of(cell: str) -> Cause:
     """Whether a cell that is no number looks like an accident."""
     text = tidy(cell)
     is_noise = not text.isprintable() or len(re.findall(r"[^\0-~°]", text)) > 2
-    return Cause.DAMAGE if is_noise or _DAMAGED.fullmatch(text) else Cause.CONTENT
+    return Cause.DAMAGE if is_noise or _DAMAGED.fullmatch(text[:80]) else Cause.CONTENT
 
 
 def _read(text: str, mark: str) -> float | None:

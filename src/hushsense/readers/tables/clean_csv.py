@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from hushsense.readers.cells.numbers import Cells, Coded, as_coded
 from hushsense.readers.sources.text import Lines
@@ -14,6 +15,7 @@ from hushsense.readers.tables.grid import Kind, RowBatch
 
 _FEWEST_LINES = 8  # Below this, setting up a bulk parser costs more than it saves.
 _STAMP_WIDTH = 40
+_HOLE = "+NaN"  # Stands for an empty cell, which `loadtxt` cannot take for a number.
 _SWAP_MARKS = str.maketrans(",.", ".,")
 _NAIVE_ISO = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d(\.\d{1,6})?")
 _NULLS = ["", "NA", "N/A", "n/a", "null", "unavailable", "unknown"]
@@ -27,6 +29,7 @@ class CleanParser:
     ) -> None:
         self._frame, self._separator, self._kinds, self._commas = frame, separator, kinds, commas
         self._may_use_arrow = arrow and separator != " "
+        self._has_holes = False
 
     def batch(self, block: Lines) -> RowBatch | None:
         places = self._frame.places
@@ -37,6 +40,12 @@ class CleanParser:
         columns = self._with_arrow(block, kinds) or self._with_numpy(block, kinds)
         if not columns:
             return None
+        if "time" not in kinds:  # A row of empty cells, unlike one with only a time, is no row.
+            numbers = [
+                cells for cells, kind in zip(columns, kinds, strict=True) if kind == "number"
+            ]
+            if np.isnan(np.array(numbers)).all(axis=0).any():
+                return None
         lines = range(block.first, block.first + block.length)
         return RowBatch(lines, dict(zip(places, columns, strict=True)))
 
@@ -52,25 +61,24 @@ class CleanParser:
         # `loadtxt` knows only the decimal point, so commas and points change places for it.
         swap = _SWAP_MARKS if self._commas else {}
         types = {"number": "f8", "time": "O" if swap else f"S{_STAMP_WIDTH}"}
-        try:
-            rows = np.loadtxt(
-                (block.text.translate(swap) if swap else block.text).split("\n"),
-                np.dtype([(str(at), types.get(kind, "O")) for at, kind in enumerate(kinds)]),
-                comments=None,
-                delimiter=None if self._separator == " " else self._separator.translate(swap),
-                quotechar='"',
-                ndmin=1,
-            )
-        except ValueError:
-            return None
-        if len(rows) != block.length:
+        dtype = np.dtype([(str(at), types.get(kind, "O")) for at, kind in enumerate(kinds)])
+        separator = self._separator.translate(swap)
+        text = block.text.translate(swap) if swap else block.text
+        rows = None if self._has_holes else _loaded(text, dtype, separator)
+        if rows is None and separator != " " and len(kinds) > 1:
+            # A word for no reading may also be a sensor's name, so names are left as they are.
+            words = _NULLS if set(kinds) <= {"number", "time"} else [""]
+            rows = _loaded(_filled(text, separator, words), dtype, separator)
+            self._has_holes = rows is not None
+        if rows is None or len(rows) != block.length:
             return None
         columns: list[Cells] = []
         for at in range(len(kinds)):
             cells = rows[str(at)]
             if cells.dtype.kind == "O":
                 labels, codes = as_coded(cells.tolist())
-                columns.append(Coded([label.translate(swap) for label in labels], codes))
+                labels = [label.replace(_HOLE, "").translate(swap) for label in labels]
+                columns.append(Coded(labels, codes))
             elif cells.dtype.kind == "S":
                 if (longest := int(np.strings.str_len(cells).max())) == _STAMP_WIDTH:
                     return None
@@ -115,23 +123,39 @@ class CleanParser:
         return _from_arrow([column.chunk(0) for column in table.columns], kinds, block)
 
 
+def _loaded(text: str, dtype: np.dtype[Any], separator: str) -> NDArray[Any] | None:
+    delimiter = None if separator == " " else separator
+    try:
+        return np.loadtxt(
+            text.split("\n"), dtype, comments=None, delimiter=delimiter, quotechar='"', ndmin=1
+        )
+    except ValueError:
+        return None
+
+
+def _filled(text: str, separator: str, words: list[str]) -> str:
+    """The text with each cell that is one of the words, but for a row's first, marked as a hole."""
+    text += "\n"
+    for word in words:
+        if not word or word[0] in text:
+            for end in separator, separator, "\n":  # Twice, for holes that share a separator.
+                text = text.replace(separator + word + end, separator + _HOLE + end)
+    return text[:-1]
+
+
 def _from_arrow(arrays: list[Any], kinds: list[Kind], block: Lines) -> list[Cells] | None:
     columns: list[Cells] = []
-    blank = np.ones(block.length, bool)
     for array, kind in zip(arrays, kinds, strict=True):
         if kind == "number":
-            nulls = _nulls(array)
-            blank &= nulls
             values = _buffer(array, "f8")
-            columns.append(np.where(nulls, np.nan, values) if array.null_count else values)
+            columns.append(np.where(_nulls(array), np.nan, values) if array.null_count else values)
         elif array.null_count:
             return None
         elif kind != "time":
             columns.append(Coded(array.dictionary.to_pylist(), _buffer(array.indices, "i4")))
         else:
             columns.append(_stamps(array, block))
-    # A row of empty cells, unlike one with only a time, is no row at all.
-    return None if blank.any() and "time" not in kinds else columns
+    return columns
 
 
 def _buffer(array: Any, type: str) -> Any:
@@ -140,8 +164,6 @@ def _buffer(array: Any, type: str) -> Any:
 
 
 def _nulls(array: Any) -> Any:
-    if not array.null_count:
-        return False
     valid = np.frombuffer(array.buffers()[0], np.uint8)
     return np.unpackbits(valid, count=len(array), bitorder="little") == 0
 

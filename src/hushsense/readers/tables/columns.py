@@ -87,7 +87,8 @@ def describe_column(
         kind = "number"
     elif kind in ("text", "empty") and texts:
         # A sensor may be silent, or show a word such as ERR, for long before its first reading.
-        words = [n for label, n in texts.counts.items() if kind_of(label) in ("text", "time")]
+        counts = texts.counts.items() if summary.numbers else ()
+        words = [count for label, count in counts if kind_of(label) in ("text", "time")]
         few_words = len(words) <= 2 and summary.fractions > 0
         if summary.numbers and (2 * summary.numbers >= sum(words) or few_words):
             kind = "number"
@@ -209,29 +210,32 @@ def reason_in_name(column: Column) -> str | None:
 def reasons_to_skip(free: list[Column], forced: list[Column]) -> dict[Column, str | None]:
     """Why each free column is no sensor, if it is none. The forced ones are sensors."""
     reasons = {column: reason_in_name(column) for column in free}
-    open_to_doubt = [c for c in free if c.kind == "number" and not reasons[c]]
-    peers = _Peers(open_to_doubt + [column for column in forced if column.kind == "number"])
-    for column in open_to_doubt:
-        if not column.called(names.VALUE):
-            reasons[column] = peers.reason_to_skip(column, first=column is free[0])
+    sensors = [column for column in forced if column.kind == "number"]
+    # Counters go first, so that they are not among the peers by which a label stands out.
+    for judge in _Peers.reason_as_counter, _Peers.reason_as_label:
+        open_to_doubt = [c for c in free if c.kind == "number" and not reasons[c]]
+        peers = _Peers(open_to_doubt + sensors, first=free[0] if free else None)
+        for column in open_to_doubt:
+            if not column.called(names.VALUE):
+                reasons[column] = judge(peers, column)
     return reasons
 
 
 class _Peers:
     """A column is judged by its values only where they set it apart from some other."""
 
-    def __init__(self, columns: list[Column]) -> None:
-        self._columns = columns
+    def __init__(self, columns: list[Column], first: Column | None) -> None:
+        self._columns, self._first = columns, first
         self._all_have = functools.cache(lambda trait: all(map(trait, columns)))
         self._series = {_series(column) for column in columns if not is_binary(column)} - {None}
 
     def _stands_out(self, column: Column, trait: Callable[[Column], bool]) -> bool:
         return trait(column) and not self._all_have(trait)
 
-    def reason_to_skip(self, column: Column, first: bool) -> str | None:
+    def reason_as_counter(self, column: Column) -> str | None:
         summary = column.summary
         by_one = summary.numbers >= 5 and 2 * summary.steps_of_one > summary.steps
-        long_enough = first or by_one or summary.numbers >= _ENOUGH_TO_JUDGE
+        long_enough = column is self._first or by_one or summary.numbers >= _ENOUGH_TO_JUDGE
         if long_enough and self._stands_out(column, _counts):
             return "a row counter"
         if (
@@ -240,11 +244,11 @@ class _Peers:
             and sum(map(_climbs, self._columns)) == 1 < len(self._columns)
         ):
             return "a time or counter, as it only rises"
-        if self._stands_out(column, _ticks):
-            return "a counter"
-        return None if _series(column) in self._series else self._kind_of_label(column)
+        return "a counter" if self._stands_out(column, _ticks) else None
 
-    def _kind_of_label(self, column: Column) -> str | None:
+    def reason_as_label(self, column: Column) -> str | None:
+        if _series(column) in self._series:
+            return None
         count = column.summary.numbers
         if count >= 5 and column.varies and is_binary(column):
             return None if self._all_have(_is_mostly_binary) else "a label of 0 and 1"

@@ -14,7 +14,7 @@ from hushsense.readers.options import ReadOptions
 from hushsense.readers.sources.source import Source
 from hushsense.readers.sources.text import COMMENT_MARKS
 from hushsense.readers.tables.grid import Kind, kind_of
-from hushsense.readers.tables.header import is_sentence
+from hushsense.readers.tables.header import is_message, is_sentence
 
 ONE_COLUMN = "\x1f"  # A separator that no line holds.
 _DESCRIPTIONS = {
@@ -33,7 +33,7 @@ _GAP = r"(?: *+[-|:] *+| ++)"
 _LOG_PREFIX = re.compile(
     rf"^\[?((?:[-/.\d]{{6,10}}[ T])?{_CLOCK}(?:[.,]\d{{3,9}}|\.\d+)?)\]?"
     rf"(?:( -> |{_GAP}(?:[\w.]+{_GAP})?{_LEVEL}(?::[\w.]+:| +- [a-z_][\w.]* - |:? *+- |:? *+\|? *+)"
-    r"|: | - (?=[^ ]+$))| ++)",
+    r"|: | - (?=[^ \n]+$))| ++)",
     re.MULTILINE,
 )
 _COMMA_IN_TIME = re.compile(r"(:\d\d:\d\d),(\d{3})(?![\d.])")
@@ -86,7 +86,7 @@ def surely_data(lines: list[str]) -> list[bool]:
         kinds = [] if is_comment(line) else _kinds(split_cells(line, separator, 200))
         count = Counter(kinds)
         patterns.append((separator, kinds))
-        if not count["number"]:
+        if not count["number"] and not is_message(split_cells(line, ",", 200)):
             headers.update((mark, len(split_cells(line, mark, 200))) for mark in _DESCRIPTIONS)
         # Words between spaces are more likely a sentence than a row.
         wordy = separator == " " and count["text"] > 1

@@ -23,8 +23,10 @@ from hushsense.readers.tables.header import (
     filled,
     find_start,
     first_table_length,
+    is_message,
     is_unit_cell,
 )
+from hushsense.readers.tables.names import TIME
 
 _SUMMARY = re.compile(r"(grand|sub)?(totals?|sum|mean|average):?")
 _CELLS_IN_SAMPLE = 50_000
@@ -120,7 +122,10 @@ class Frame:
         if any(begins_as_number(cell) and kind_of(cell) != "text" for cell in cells):
             return False
         known = set(names).intersection(self._names) - {""}
-        return filled(cells) > 1 and 2 * len(known) >= filled(cells)
+        # One name in common may be chance, unless a file's next part has the same time column.
+        same_time = self._source.rereadable and any(map(TIME.fullmatch, known))
+        enough = len(known) > 1 or (same_time and filled(cells) == 2 and not is_message(cells[1:]))
+        return enough and 2 * len(known) >= filled(cells)
 
     def rewind(self) -> None:
         self.places = range(self.width)

@@ -57,7 +57,7 @@ def find_start(rows: list[list[str]], examples: list[list[str]], piped: bool) ->
         # A logger's line about itself may have more cells than the table has columns.
         row = rows[at]
         names_time = any(TIME.fullmatch(words_of(cell)) for cell in row[:5])
-        return filled(row) <= usual, not _is_message(row), _name_count(row), names_time, at
+        return filled(row) <= usual, not is_message(row), _name_count(row), names_time, at
 
     return TableStart(max(names, key=merit, default=None), start, usual)
 
@@ -68,10 +68,11 @@ def filled(row: list[str]) -> int:
 
 def is_sentence(line: str) -> bool:
     """Whether a line is more like a program's message than the name of a column."""
-    return _is_message([line]) or _SENTENCE.fullmatch(line.strip()[:200]) is not None
+    return is_message([line]) or _SENTENCE.fullmatch(line.strip()[:200]) is not None
 
 
-def _is_message(row: list[str]) -> bool:
+def is_message(row: list[str]) -> bool:
+    """Whether most cells read like what a device says as it starts or fails."""
     if TIME.fullmatch(words_of(row[0])):
         return False
     return 2 * sum(bool(_MESSAGE.fullmatch(cell.strip()[:200])) for cell in row[:20]) >= len(row)
@@ -113,12 +114,12 @@ def _may_be_header(row: list[str], width: int, usual: int, piped: bool) -> bool:
     if 2 * filled(row) < width:
         return False
     if len(row) == usual:
-        return not (piped and (is_sentence(row[0]) if usual == 1 else _is_message(row)))
+        return not (piped and (is_sentence(row[0]) if usual == 1 else is_message(row)))
     if all(map(begins_as_number, row)):
         return False
     has_numbers = any(kind_of(cell) in ("number", "time") for cell in row)
-    is_message = _is_message(row) or row[-1].rstrip().endswith((".", "!", ":", "…"))
-    return len(row) > 1 and not is_message and not (has_numbers and (piped or len(row) < usual))
+    is_said = is_message(row) or row[-1].rstrip().endswith((".", "!", ":", "…"))
+    return len(row) > 1 and not is_said and not (has_numbers and (piped or len(row) < usual))
 
 
 def _usual_kind(column: Iterable[str]) -> Kind:

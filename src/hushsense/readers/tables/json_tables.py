@@ -6,8 +6,10 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any
 
 import msgspec
+import numpy as np
 
 from hushsense.readers import limits
+from hushsense.readers.cells.numbers import Cells, as_texts
 from hushsense.readers.options import ReadOptions
 from hushsense.readers.sources.source import Replay, Source
 from hushsense.readers.sources.text import COMMENT_MARKS, Lines
@@ -29,6 +31,7 @@ Record = dict[str, Any]
 Groups = Callable[[], Iterator[list[Item]]]  # The rows, in groups that arrive together.
 _DEEPEST = 8
 _ROWS_IN_BATCH = 4000
+_MOST_SENSORS_NESTED = 20  # More arrays within an array are a series, not one moment's readings.
 _ROWS_FROM_PIPE = 5
 
 
@@ -180,72 +183,85 @@ def _arrays(source: Source, first: list[Item], groups: Groups) -> _Opened:
     return frame.header, frame.sample, batches
 
 
-def _flat(source: Source, number: int, value: Record, depth: int = 0) -> Record:
+class _NotFlat(Exception):
+    """An object holds more than a row can. Its text goes on from "line 7"."""
+
+
+def _flat(value: Record, depth: int = 0) -> Record:
     """An object whose nested objects and arrays are spread out, under names joined by dots."""
-    if not any(isinstance(inner, dict | list) for inner in value.values()):
-        return value
+    if depth > _DEEPEST:
+        raise _NotFlat(f"is nested over {_DEEPEST} levels deep, the limit")
     flat: Record = {}
     for key, inner in value.items():
         if isinstance(inner, list):
-            check_width(source, len(inner))
-            holds_table = len(inner) > 20 and isinstance(inner[0], dict | list)
-            if holds_table and not source.live:
-                raise source.error(
-                    f"has a table within a row, under {key[:60]!r}. Save one array of rows, "
-                    "each with its sensor's name.",
-                    f"line {number}",
-                )
+            if len(inner) > limits.COLUMNS:
+                raise _NotFlat(f"has over {limits.COLUMNS:,} columns, the limit")
+            if len(inner) > _MOST_SENSORS_NESTED and isinstance(inner[0], list):
+                raise _NotFlat(f"holds a whole table, under {key[:60]!r}, in place of one row")
             inner = {str(at): item for at, item in enumerate(inner, 1)}
-        if not isinstance(inner, dict):
-            flat[key] = inner
-        elif depth < _DEEPEST:
-            flat |= {f"{key}.{k}": v for k, v in _flat(source, number, inner, depth + 1).items()}
+        if isinstance(inner, dict):
+            flat |= {f"{key}.{name}": cell for name, cell in _flat(inner, depth + 1).items()}
         else:
-            raise source.error(
-                f"is nested over {_DEEPEST} levels deep, the limit. Correct it.", f"line {number}"
-            )
+            flat[key] = inner
     return flat
+
+
+def _records(items: list[Item]) -> tuple[list[int], list[Record], list[Fault]]:
+    lines, records, faults = [], [], []
+    for number, value in items:
+        if isinstance(value, Fault):
+            faults.append(value)
+        elif not isinstance(value, dict):
+            faults.append(Fault(number, "is not an object like the others"))
+        elif value:
+            try:
+                is_flat = {dict, list}.isdisjoint(map(type, value.values()))
+                records.append(value if is_flat else _flat(value))
+                lines.append(number)
+            except _NotFlat as fault:
+                faults.append(Fault(number, str(fault)))
+    return lines, records, faults
 
 
 def _objects(source: Source, first: list[Item], groups: Groups) -> _Opened:
     header: list[str] = []
-    places: dict[str, int] = {}  # Of each spelling of a key.
-    by_name: dict[str, int] = {}
+    places: dict[str, int] = {}  # By folded name.
 
-    def place(key: str) -> int:
-        places[key] = by_name.setdefault(fold(key), len(by_name))
-        header.extend([key] * (len(by_name) - len(header)))
-        check_width(source, len(places))
-        return places[key]
-
-    def batch(items: list[Item]) -> RowBatch:
-        records = [(number, value) for number, value in items if isinstance(value, dict) and value]
-        faults = [
-            value if isinstance(value, Fault) else Fault(number, "is not an object like the others")
-            for number, value in items
-            if not isinstance(value, dict)
-        ]
-        columns: dict[int, list[str]] = {}
-        for row, (number, record) in enumerate(records):
-            for key, value in _flat(source, number, record).items():
-                at = places[key] if key in places else place(key)
-                if value is not None:
-                    if at not in columns:
-                        columns[at] = [""] * len(records)
-                    columns[at][row] = str(value)
-        return RowBatch([number for number, _ in records], columns, faults=faults)
+    def columns_of(records: list[Record], kinds: Sequence[Kind]) -> dict[int, Cells]:
+        keys = dict.fromkeys(itertools.chain.from_iterable(records))
+        check_width(source, len(keys))
+        by_place: dict[int, list[Any]] = {}
+        for key in keys:
+            if (at := places.setdefault(fold(key), len(places))) == len(header):
+                header.append(key)
+            cells = [record.get(key) for record in records]
+            if at in by_place:  # Two spellings of one key.
+                cells = [a if b is None else b for a, b in zip(by_place[at], cells, strict=True)]
+            by_place[at] = cells
+        check_width(source, len(header))
+        return {
+            at: np.array(cells)
+            if kinds[at : at + 1] == ["number"] and set(map(type, cells)) == {float}
+            else ["" if cell is None else str(cell) for cell in cells]
+            for at, cells in by_place.items()
+        }
 
     def batches(kinds: Sequence[Kind]) -> Iterator[RowBatch]:
         for items in groups():
-            while items:
-                step = max(1, min(_ROWS_IN_BATCH, 10**6 // len(header)))
-                yield batch(items[:step])
-                items = items[step:]
+            lines, records, faults = _records(items)
+            yield RowBatch((), {}, faults=faults)
+            start = 0
+            while start < len(records):
+                some = slice(start, start := start + max(1, min(1000, 10**6 // len(header))))
+                yield RowBatch(lines[some], columns_of(records[some], list(kinds)))
 
-    width = len(batch(first[:1]).columns)
-    sample = batch(first[: 5 * sample_length(width)])
-    if not sample.columns:
+    _, records, faults = _records(first)
+    if faults and not records:
+        raise source.error(
+            f"{faults[0].text}. Save one object for each row.", f"line {faults[0].line}"
+        )
+    records = records[: 5 * sample_length(max(map(len, records), default=1))]
+    if not (sample := columns_of(records, [])):
         raise no_readings(source)
-    blank = [""] * len(sample.lines)
-    columns = [sample.columns.get(at, blank) for at in range(len(header))]
-    return header, [list(row) for row in zip(*columns, strict=True)], batches
+    rows = zip(*map(as_texts, sample.values()), strict=True)
+    return header, [list(row) for row in rows], batches

@@ -109,7 +109,7 @@ class KeyFinder:
         if tag.called(names.SENSOR):
             return tag.kind == "text" or self._recurs(tag)
         named_value = any(column.called(names.VALUE) for column in values)
-        if is_named_as_identity(tag):
+        if is_named_as_identity(tag) or (named_value and tag.called(names.MAYBE_IDENTITY)):
             if len(values) == 1 or named_value:
                 return self._recurs(tag)
             if self._is_one_of_several_sensors(tag, values):

@@ -17,6 +17,7 @@ from hushsense.readers.sources.scratch import ScratchFile
 from hushsense.readers.stream import Floats
 from hushsense.readers.tables.parsing import ParsedRows
 
+_LABELS_HELD, _LONGEST_LABEL = 200_000, 200  # Over all columns. They bound the memory.
 _EVEN = 1e-4  # Steps that differ by less than this share are equal, as rounded times are.
 
 
@@ -49,14 +50,15 @@ class TextSummary:
     changes: int = 0
     last: object = None
 
-    def add(self, cells: Cells, kept: slice | np.ndarray) -> None:
+    def add(self, cells: Cells, kept: slice | np.ndarray, most: int) -> None:
         if isinstance(cells, Coded):
             codes = cells.codes[kept]
             ends = [cells.labels[code] for code in codes[[0, -1]].tolist()]
             counts = np.bincount(codes, minlength=len(cells.labels)).tolist()
             for label, count in zip(cells.labels, counts, strict=True):
-                if count and (label in self.counts or len(self.counts) <= limits.COLUMNS):
-                    self.counts[label] = self.counts.get(label, 0) + count
+                if count and (label in self.counts or len(self.counts) < most):
+                    short = label[:_LONGEST_LABEL]
+                    self.counts[short] = self.counts.get(short, 0) + count
         else:  # Times, which are too many to count.
             codes = np.asarray(cells, object if isinstance(cells, list) else None)[kept]
             ends = [str(cell) for cell in codes[[0, -1]].tolist()]
@@ -107,8 +109,9 @@ class Survey:
         if not values.shape[1]:
             return
         self.rows += values.shape[1]
+        most = max(10, min(limits.COLUMNS + 1, _LABELS_HELD // max(1, len(rows.texts))))
         for at, cells in rows.texts.items():
-            self.texts.setdefault(at, TextSummary()).add(cells, sound)
+            self.texts.setdefault(at, TextSummary()).add(cells, sound, most)
         if columns := list(rows.numeric):
             self._widen(max(columns) + 1)
             with np.errstate(over="ignore", invalid="ignore"):
