@@ -1,10 +1,9 @@
 """Speed and memory of the readers: python benchmarks/readers.py [--quick]
 
 Each figure comes from a fresh process that reads a file into windows. Times are CPU seconds,
-the best of several runs, and leave out the imports. Needs pandas, and 1.2 GB of temporary space.
+the best of several runs, and leave out the imports. Needs 1.2 GB of temporary space.
 """
 
-import functools
 import importlib
 import json
 import subprocess
@@ -15,75 +14,53 @@ from pathlib import Path
 
 import numpy as np
 
-SENSORS, WINDOW = 8, 500
+SENSORS, WINDOW, DAY = 8, 500, 86_400
 
 
-def read_windows(path: str, fast: bool = True) -> None:
+def read_windows(path: str, fast: bool) -> None:
     from hushsense.readers.alignment.recording import open_recording
 
     with open_recording([path], fast=fast) as recording:
-        for _ in recording.windows(WINDOW):
+        for _ in recording.batches(WINDOW):
             pass
 
 
-def child(reader: str, path: str) -> None:
-    if reader == "pandas":
-        from pandas import read_csv as read
-    else:
-        for module in (
-            "hushsense.readers.alignment.recording",
-            *["pyarrow.csv"] * path.endswith(".csv"),
-        ):
-            importlib.import_module(module)
-
-        read = functools.partial(read_windows, fast=reader != "base")
+def child(install: str, path: str) -> None:
+    fast = install == "formats"
+    for module in "hushsense.readers.alignment.recording", *["pyarrow.csv"] * fast:
+        importlib.import_module(module)
     began = time.process_time()
-    read(path)
+    read_windows(path, fast)
     seconds = time.process_time() - began
     # Unlike getrusage, this does not inherit the parent's peak.
     peak = Path("/proc/self/status").read_text().partition("VmHWM:")[2].split()[0]
     print(json.dumps([seconds, int(peak) * 1024 / 1e6]))
 
 
-def measure(reader: str, path: Path, runs: int = 3) -> tuple[float, float]:
-    command = [sys.executable, __file__, "--child", reader, str(path)]
+def measure(install: str, path: Path, runs: int = 3) -> tuple[float, float]:
+    """CPU seconds and peak megabytes, on the `base` install or with the `formats` extra."""
+    command = [sys.executable, __file__, "--child", install, str(path)]
     results = [json.loads(subprocess.check_output(command)) for _ in range(runs)]
     return min(seconds for seconds, _ in results), max(megabytes for _, megabytes in results)
 
 
-def measure_in_turn(readers: list[str], path: Path) -> list[tuple[float, float]]:
-    """The readers take turns, so that a busy spell on the machine slows them all alike."""
-    rounds = [[measure(reader, path, runs=1) for reader in readers] for _ in range(5)]
-    return [
-        (min(seconds for seconds, _ in own), max(megabytes for _, megabytes in own))
-        for own in zip(*rounds, strict=True)
-    ]
-
-
-def write_rows(path: Path, rows: int, header: str, template: str, values: int) -> None:
-    """`template` holds {0} for the time, and {1}, {2}... for the readings."""
+def write_table(path: Path, seconds: int, long: bool = False, empty: float = 0) -> None:
+    """Eight sensors at 1 Hz, with ISO times. `empty` is the share of cells without a reading."""
     generator = np.random.default_rng(0)
-    readings = generator.normal(-90, 3, (10_000, values)).tolist()
-    filled = [template.format("{0}", *row) for row in readings]
+    cells = np.char.mod("%.2f", generator.normal(-90, 3, (DAY // 10, SENSORS)))
+    cells[generator.random(cells.shape) < empty] = ""
+    names = [f"s{at + 1}" for at in range(SENSORS)]
+    templates = [
+        "".join(f"{{0}},{name},{cell}\n" for name, cell in zip(names, row, strict=True))
+        if long
+        else "{0}," + ",".join(row) + "\n"
+        for row in cells.tolist()
+    ]
     with path.open("w") as file:
-        file.write(header)
-        for first in range(0, rows, len(filled)):
-            times = np.datetime64("2024-01-01T00:00:00") + np.arange(first, first + len(filled))
-            stamps = (stamp.replace("T", " ") for stamp in times.astype(str).tolist())
-            file.writelines(map(str.format, filled, stamps))
-
-
-def write_wide(path: Path, rows: int, digits: str = ".2f") -> None:
-    sensors = range(1, SENSORS + 1)
-    header = "time," + ",".join(f"s{at}" for at in sensors) + "\n"
-    write_rows(
-        path, rows, header, "{0}" + "".join(f",{{{at}:{digits}}}" for at in sensors) + "\n", SENSORS
-    )
-
-
-def write_long(path: Path, rows: int) -> None:
-    template = "".join(f"{{0}},s{at},{{{at}:.2f}}\n" for at in range(1, SENSORS + 1))
-    write_rows(path, rows // SENSORS, "time,sensor,value\n", template, SENSORS)
+        file.write("time,sensor,value\n" if long else f"time,{','.join(names)}\n")
+        for first in range(0, seconds, len(templates)):
+            times = np.datetime64("2024-01-01T00:00:00") + np.arange(first, first + len(templates))
+            file.writelines(map(str.format, templates, times.astype(str).tolist()))
 
 
 def write_iq(path: Path, size: int) -> None:
@@ -94,7 +71,7 @@ def write_iq(path: Path, size: int) -> None:
 
 
 def report(what: str, figure: str, target: str, met: bool) -> None:
-    print(f"{what:<46} {figure:<42} target {target:<16} {'met' if met else 'MISSED'}", flush=True)
+    print(f"{what:<58} {figure:<42} target {target:<16} {'met' if met else 'MISSED'}", flush=True)
 
 
 def scaling(what: str, small: tuple[float, float], large: tuple[float, float]) -> None:
@@ -107,29 +84,24 @@ def scaling(what: str, small: tuple[float, float], large: tuple[float, float]) -
 def main(scale: float) -> None:
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "table.csv")
-        for what, write, most in (
-            ("wide CSV", write_wide, 2_000_000),
-            ("long CSV", write_long, 2_000_000),
-            ("17-digit CSV", functools.partial(write_wide, digits=""), 1_000_000),
+        for what, style in (
+            ("wide CSV", {}),
+            ("wide CSV, 1% of cells empty", {"empty": 0.01}),
+            ("long CSV", {"long": True}),
         ):
-            rows = int(most * scale)
-            write(path, rows // 10)
-            small = measure("hushsense", path)
-            write(path, rows)
-            ours, (base, _), theirs = measure_in_turn(["hushsense", "base", "pandas"], path)
-            ratio = ours[0] / theirs[0]
-            figure = f"{ours[0]:.2f} s, pandas {theirs[0]:.2f} s: {ratio:.2f} times"
-            report(f"{what}, {rows:,} rows", figure, "2 times", ratio <= 2)
-            figure = f"{base:.2f} s: {base / theirs[0]:.2f} times"
-            report(f"{what}, without the formats extra", figure, "2 times", base <= 2 * theirs[0])
-            scaling(what, small, ours)
+            write_table(path, DAY, **style)
+            day, (with_arrow, _) = measure("base", path), measure("formats", path)
+            figure = f"{day[0]:.2f} s; {with_arrow:.2f} s with the formats extra"
+            report(f"{what}, a day", figure, "1 s", day[0] < 1)
+            write_table(path, 10 * DAY, **style)
+            scaling(what, day, measure("base", path, runs=1))
         path.unlink()
 
         path, size = Path(folder, "samples.cu8"), int(1e9 * scale)
         write_iq(path, size // 10)
-        small = measure("hushsense", path)
+        small = measure("base", path)
         write_iq(path, size)
-        seconds, megabytes = large = measure("hushsense", path, runs=1)
+        seconds, megabytes = large = measure("base", path, runs=1)
         rate = size / 2 / seconds / 1e6
         report(
             f"IQ, {size / 1e9:g} GB of cu8: speed",

@@ -56,7 +56,7 @@ def _open_text(source: Source, options: ReadOptions) -> Stream | Table:
     if (format := options.format or sweep_format(sample)) in SWEEP_FORMATS:
         return open_sweeps(source, text, options, fftw=format == "rtl_power_fftw")
     lines = [row for row in sample if not row[1].startswith(COMMENT_MARKS)] or sample
-    if format == "jsonl" or (
+    if format in ("json", "jsonl") or (
         not format and (is_json(lines[0][1]) or has_json_rows([line for _, line in lines]))
     ):
         return open_json(source, text, sample, options)

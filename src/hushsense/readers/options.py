@@ -8,7 +8,7 @@ from decimal import Decimal
 
 from hushsense.errors import InputError
 
-TABLE_FORMATS = ("csv", "tsv", "jsonl", "xlsx", "parquet", "npy")
+TABLE_FORMATS = ("csv", "tsv", "json", "jsonl", "xlsx", "parquet", "npy")
 SWEEP_FORMATS = ("rtl_power", "hackrf_sweep", "soapy_power", "rtl_power_fftw")
 IQ_FORMATS = ("cu8", "cs8", "cs16", "cf32")
 FORMATS = (*TABLE_FORMATS, *SWEEP_FORMATS, *IQ_FORMATS, "wav", "sigmf")

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hushsense.errors import counted, listing
+from hushsense.errors import listing
 from hushsense.readers.alignment.spool import Series
 from hushsense.readers.alignment.stretches import HOUR, Shifts, as_written, place_stretches
 from hushsense.readers.cells.times import describe_time
@@ -73,21 +73,19 @@ def _put_in_order(
         source.note(f"skipped {listing(silent)} (no readings).")
     all_shifts = place_stretches(series, stream.clock)
     advice = " If clocks were put back, give --timezone." * (stream.clock is Clock.LOCAL)
+    pooled = " If the rows are from several sensors, give --sensor-column." * bool(stream.table)
     if shifts := max(all_shifts, key=len):
         start = describe_time(as_written(shifts[1][0], shifts), stream.clock)
+        times = "once," if len(shifts) == 2 else f"{len(shifts) - 1:,} times, first"
+        hint = advice if shifts[1][1] == HOUR else pooled * (stream.clock is not Clock.ELAPSED)
         source.note(
-            f"the clock starts again {counted(len(shifts) - 1, 'time')}, first from {start}. Each "
-            f"stretch is placed directly after the one before.{advice * (shifts[1][1] == HOUR)}"
+            f"the clock starts again {times} from {start}. Each stretch is placed directly after "
+            f"the one before.{hint}"
         )
     if any(one.unordered for one in series):
         source.note(f"rows were out of order, and are sorted by time.{advice}")
     if any(one.repeats for one in series) and not stream.repeats_times:
-        source.note(
-            "some times are repeated; each row counts as a reading. If the rows of one time are "
-            "from several sensors, name what tells them apart with --sensor-column."
-            if stream.table
-            else "some times are repeated; each row counts as a reading."
-        )
+        source.note(f"some times are repeated; each row counts as a reading.{pooled}")
     return all_shifts
 
 

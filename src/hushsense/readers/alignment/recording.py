@@ -134,7 +134,8 @@ class Recording:
         series = [part.blocks() for part in self.parts]
         extents = [part.extent for part in self.parts if part.extent]
         timed = self._clock is not Clock.NONE and len(extents) == len(series)
-        if size is None or len(self.inputs) == 1 or not timed:
+        one_table = len(self.inputs) == 1 and self.inputs[0].stream.table is not None
+        if size is None or one_table or not timed:
             return series
         start = common_start(extents, [len(part.sensors) for part in self.parts], size)
         if any(starts_early(extent, start) for extent in extents):

@@ -86,7 +86,7 @@ def open_json(
     objects = 2 * sum(isinstance(value, dict) for _, value in rows) >= len(rows)
     header, cells, batches = (_objects if objects else _arrays)(source, rows, groups)
     return Table(
-        format="jsonl",
+        format="json" if description == "JSON" else "jsonl",
         description=description,
         header=header,
         sample=cells,
