@@ -39,14 +39,20 @@ def readings(sensor, window):
 
 
 class MemoryFeed:
-    name, notes, ready = "memory", (), True
-    replay = ended = exhausted = False
+    name, notes = "memory", ()
+    replay = ended = False
 
     def __init__(self, sensor):
         self._sensor = sensor
 
-    def take(self, window):
-        return Batch([readings(self._sensor, window)], Trace(None, 0, None))
+    def is_ready(self, size):
+        return True
+
+    def is_exhausted(self, size):
+        return False
+
+    def take(self, window, size):
+        return Batch([readings(self._sensor, window)], Trace(None, 0))
 
     def spend(self, batch):
         pass
@@ -78,7 +84,7 @@ async def work(options):
     plans, log, jobs = drops(len(group.sensors), options.rounds + 1), RateLimitedLog(print), []
     for index in range(options.worker, len(group.sensors), WORKERS):
         identity = load_identity(Path(f"s{index}.key"))
-        state = State(None, identity, group.fusion)
+        state = State(None, identity)
         member = RoundParticipant(Endpoint(group, identity), MemoryFeed(index), state, None, log)
         session = DroppingSession(member, log, lambda verdicts: None)
         session.drops, session.silent = plans[index], options.silent

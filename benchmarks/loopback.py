@@ -8,9 +8,8 @@ import time
 from contextlib import contextmanager
 from pathlib import Path
 
-from hushsense.network.groups import make_group
+from hushsense.network.groups import GroupChoices, make_group
 from hushsense.protocol import Identity
-from hushsense.stats import choose_settings
 
 RANGE = (-5.0, 5.0)
 
@@ -28,8 +27,7 @@ class Field:
             "field",
             center.key,
             [identity.public.member("x25519") for identity in members],
-            choose_settings(sensors, window, bins=128, range=RANGE),
-            **terms,
+            GroupChoices(**{"window": window, "bins": 128, "range": RANGE} | terms),
         )
         (folder / "field.toml").write_text(self.group.to_text())
 

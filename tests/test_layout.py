@@ -68,6 +68,7 @@ def test_every_folder_has_a_rule():
 @pytest.mark.parametrize("folder", MAY_IMPORT)
 def test_imports_point_one_way(folder):
     allowed = MAY_IMPORT[folder] | OPEN_TO_ALL | {folder}
+    allowed |= set(hushsense.__all__) if folder == "cli" else set()
     for file, name in imports(folder):
         assert name[0] not in MAY_NOT_USE.get(folder, ()), f"{file} imports {name[0]}"
         if name[0] == "hushsense":
@@ -85,8 +86,13 @@ def test_the_readers_parts_import_one_way():
 def test_public_names():
     assert [getattr(hushsense, name).__name__ for name in dir(hushsense)] == [
         "DetectionResult",
+        "FusionCenter",
+        "Group",
         "HushsenseError",
         "InputError",
+        "Key",
+        "Sensor",
+        "Verdict",
         "detect",
         "detect_windows",
         "hellinger_diameter",
@@ -111,7 +117,10 @@ def test_every_command_has_help(run, name):
     assert f"hushsense {name}" in outcome.out
 
 
-@pytest.mark.parametrize("module", ["detection.arrays", "stats.diameter"])
+@pytest.mark.parametrize(
+    "module",
+    ["detection.arrays", "stats.diameter", "network.library.keys", "network.library.groups"],
+)
 def test_docstring_examples(module):
     result = doctest.testmod(importlib.import_module(f"hushsense.{module}"))
     assert result.attempted

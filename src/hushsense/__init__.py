@@ -11,12 +11,22 @@ from hushsense.errors import HushsenseError, InputError
 
 if TYPE_CHECKING:
     from hushsense.detection.arrays import DetectionResult, detect, detect_windows
+    from hushsense.network.library.center import FusionCenter
+    from hushsense.network.library.groups import Group
+    from hushsense.network.library.keys import Key
+    from hushsense.network.library.sensor import Sensor
     from hushsense.stats.diameter import hellinger_diameter, max_diameter
+    from hushsense.verdict import Verdict
 
 __all__ = [
     "DetectionResult",
+    "FusionCenter",
+    "Group",
     "HushsenseError",
     "InputError",
+    "Key",
+    "Sensor",
+    "Verdict",
     "detect",
     "detect_windows",
     "hellinger_diameter",
@@ -26,6 +36,11 @@ __all__ = [
 # Loaded on first use, so that the command line starts without NumPy.
 _HOMES = {
     "DetectionResult": "detection.arrays",
+    "FusionCenter": "network.library.center",
+    "Group": "network.library.groups",
+    "Key": "network.library.keys",
+    "Sensor": "network.library.sensor",
+    "Verdict": "verdict",
     "detect": "detection.arrays",
     "detect_windows": "detection.arrays",
     "hellinger_diameter": "stats.diameter",

@@ -1,6 +1,7 @@
 """The errors that carry advice for a person. The command line prints them without a traceback."""
 
 import importlib
+import os
 from collections.abc import Sequence
 from types import ModuleType
 
@@ -28,6 +29,13 @@ def listing(names: Sequence[str], most: int = 12) -> str:
 
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def require_posix() -> None:
+    if os.name != "posix":
+        raise HushsenseError(
+            "the center and sensors need a POSIX system such as Linux. On Windows, use WSL."
+        )
 
 
 def require(module: str, *, extra: str, purpose: str) -> ModuleType:

@@ -7,10 +7,10 @@ from contextlib import asynccontextmanager
 import msgspec
 
 from hushsense.network.center.service import CenterOptions, open_center
-from hushsense.network.group_settings import settings_of
 from hushsense.network.lifetime import race
 from hushsense.network.log import RateLimitedLog
-from hushsense.network.sensor.baseline_guard import BaselineGuard
+from hushsense.network.reloading import GroupSource
+from hushsense.network.sensor.baseline_guard import guard_baseline
 from hushsense.network.sensor.feed import Batch
 from hushsense.network.sensor.participant import RoundParticipant
 from hushsense.network.sensor.session import SensorSession
@@ -65,7 +65,7 @@ async def running_center(site, rounds=None, *, port=0, brokers=(), groups=None, 
     else:
         options["listen"] = ("127.0.0.1", port)
     options = CenterOptions(**{"grace": 60.0, **options})
-    groups = groups or [site.group]
+    groups = [GroupSource(group) for group in groups or [site.group]]
     async with open_center(groups, site.center, options, heard.lines.append) as center:
         heard.url, heard.hub = center.url, center.hub
         heard.task = asyncio.create_task(center.run(heard.announce, rounds))
@@ -77,14 +77,19 @@ async def running_center(site, rounds=None, *, port=0, brokers=(), groups=None, 
 
 class ArrayFeed:
     name, notes = "the array", ()
-    replay = ready = True
-    ended = exhausted = False
+    replay, ended = True, False
 
     def __init__(self, windows):
         self._windows = windows
 
-    def take(self, window):
-        return Batch([self._windows[window % len(self._windows)]], Trace(None, 0, None))
+    def is_ready(self, size):
+        return True
+
+    def is_exhausted(self, size):
+        return False
+
+    def take(self, window, size):
+        return Batch([self._windows[window % len(self._windows)]], Trace(None, 0))
 
     def spend(self, batch):
         pass
@@ -116,10 +121,10 @@ class LocalSensor(Listener):
         self.incoming = self.outgoing = lambda data: [data]
         group, identity = group or site.group, site.identities[name]
         self.endpoint = Endpoint(group, identity)
-        self.state = state or State(None, identity, group.fusion)
+        self.state = state or State(None, identity)
         quiet = None
         if baseline is not None:
-            quiet = BaselineGuard([baseline], group, settings_of(group), self.state)
+            quiet = guard_baseline([baseline], group, self.state)
         log = RateLimitedLog(self.lines.append)
         self.member = RoundParticipant(
             self.endpoint, ArrayFeed(site.readings[name]), self.state, quiet, log
@@ -128,7 +133,12 @@ class LocalSensor(Listener):
         session.party = self
         remote = parse_remote(urls, "--connect", ca=ca)
         dial = (mqtt_sensor if remote.is_broker else websocket_client).dial
-        self.task = asyncio.create_task(race(session.until_finished(), dial(session, remote)))
+        self.task = asyncio.create_task(race(self._until_finished(), dial(session, remote)))
+
+    async def _until_finished(self):
+        while not self.session.finished:
+            self.session.log_mismatch()
+            await asyncio.sleep(0.05)
 
 
 def local_sensors(site, *urls, **options):

@@ -8,9 +8,8 @@ import time
 import numpy as np
 
 from hushsense.network.group_settings import settings_of
-from hushsense.network.groups import make_group
+from hushsense.network.groups import GroupChoices, make_group
 from hushsense.protocol import Identity
-from hushsense.stats import choose_settings
 
 WINDOW = 40
 RANGE = (-4.0, 6.0)
@@ -59,8 +58,7 @@ class Site:
             name,
             self.center.key,
             [identity.public.member("x25519") for identity in self.identities.values()],
-            choose_settings(sensors, WINDOW, range=RANGE),
-            **{"period": 0.0, "deadline": 30.0, **terms},
+            GroupChoices(**{"window": WINDOW, "range": RANGE, "period": 0, "deadline": 30} | terms),
         )
         self.group_file = folder / "group.toml"
         self.group_file.write_text(self.group.to_text())

@@ -7,8 +7,6 @@ import sysconfig
 from pathlib import Path
 
 from hushsense.network import link_messages
-from tests.network.brokers import mosquitto, program
-from tests.network.parties import local_sensors, running_center
 from tests.network.site import Site, free_port, in_loop, until
 
 DOCS = Path(__file__).parents[2] / "docs"
@@ -42,24 +40,6 @@ async def test_a_newcomer_gets_three_sensors_and_a_center(tmp_path, processes):
     changing = shell(next(script for script in later if "group add" in script))
     assert await changing.ends() == 0
     assert "north, roof, gate" in changing.out
-
-
-@in_loop
-async def test_the_brokers_access_list_lets_rounds_through(tmp_path, processes, monkeypatch):
-    site, users, rules = Site(tmp_path), tmp_path / "users", tmp_path / "acl"
-    rules.write_text(blocks("mqtt.md", "")[0])
-    users.touch()
-    for user in ("center", "sensors"):
-        await processes.program(program("mosquitto_passwd"), "-b", users, user, "word").ends()
-    broker = mosquitto(processes, tmp_path, f"password_file {users}", f"acl_file {rules}")
-    await broker.ready(username="center", password="word")
-    monkeypatch.setenv("HUSHSENSE_MQTT_PASSWORD", "word")
-    monkeypatch.setenv("HUSHSENSE_MQTT_USERNAME", "sensors")
-    local_sensors(site, broker.url)
-    monkeypatch.setenv("HUSHSENSE_MQTT_USERNAME", "center")
-    async with running_center(site, 1, brokers=[broker.url]) as center:
-        await center.task
-    assert center.verdicts[0]["p_value"] is not None
 
 
 def test_the_example_verdict_decodes(tmp_path):

@@ -82,7 +82,8 @@ async def test_a_killed_center_resumes_and_repeats_no_round(tmp_path, processes,
 
     history = run("history", "--db", db, "--json").records
     assert [verdict["window"] for verdict in history] == list(range(len(history)))
-    assert all(verdict in history for verdict in announced + center.verdicts + sensors[2].verdicts)
+    assert all(verdict in history for verdict in announced + center.verdicts)
+    assert all(history[told["window"]]["event"] == told["event"] for told in sensors[2].verdicts)
     assert len({verdict["threshold"] for verdict in history}) == 1
     assert "From the history: Calibrated" in center.log
     assert list(invitations) == sorted(invitations)
@@ -278,7 +279,7 @@ async def test_one_who_declined_does_not_make_a_slow_sensor_dispensable(tmp_path
         heard.append(loop.time())
         return [data] * (heard[-1] > heard[0] + 4.0)  # The phase's share is 3.8 s.
 
-    def sit_out(window):
+    def sit_out(window, size):
         raise SitOut("few", "too few.")
 
     async with running_center(site, 1) as center:

@@ -166,7 +166,7 @@ async def test_a_member_cannot_use_up_the_round_numbers(tmp_path):
             resealed(sensors[0].endpoint, data, body) if data[1] == Kind.PROOF else data
         ]
         await center.task
-    assert sensors[1].state.last_round == 0
+    assert sensors[1].state.last_round(site.center.key) == 0
 
 
 class FalseCenter:

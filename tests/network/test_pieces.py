@@ -109,7 +109,7 @@ def test_a_damaged_body_is_refused_or_well_formed(body):
 
 
 def test_a_fleet_that_owes_receipts_is_not_flooded_and_none_is_forgotten():
-    sessions, sent = Sessions(None, None, None, advise=str, on_lost=print), []
+    sessions, sent = Sessions(None, None, advise=str, on_change=print), []
     for sensor in range(1000):
         link = SimpleNamespace(send=sent.append)
         sessions.open[sensor] = Session(link, b"", None, True, 0, unacknowledged={0: sensor})

@@ -8,9 +8,12 @@ import signal
 from datetime import datetime
 
 import aiohttp
+import msgspec
 import numpy as np
 import pytest
 
+from hushsense import Verdict
+from hushsense.stats.publishing import coarse
 from tests.network.parties import LocalSensor, local_sensors, running_center
 from tests.network.site import RANGE, WINDOW, Site, free_port, in_loop, until, write_readings
 
@@ -19,6 +22,10 @@ COMPARED = ("window", "sensors", "samples", "statistic", "threshold", "p_value",
 
 def numbers(verdicts):
     return [[verdict[key] for key in COMPARED] for verdict in verdicts]
+
+
+def published(verdict):
+    return json.loads(msgspec.json.encode(coarse(msgspec.convert(verdict, Verdict), 0.01)))
 
 
 def create_group(run, site, *flags):
@@ -55,7 +62,7 @@ async def test_replay_equals_detect_whatever_the_order_of_starting(
     for sensor in sensors:
         assert await sensor.ends() == 0
         assert "has ended" in sensor.log
-        assert sensor.verdicts == center.verdicts
+        assert sensor.verdicts == [published(verdict) for verdict in center.verdicts]
 
 
 def write_sweeps(path, powers):
@@ -101,16 +108,16 @@ async def test_a_pipe_gives_its_newest_readings_once(tmp_path, processes):
         sensor = processes.sensor(site, "s0", center.url, source="-")
         await center.says("Waiting for s0. Rounds start")
         sensor.write(write_readings(tmp_path / "burst", np.r_[same + 5, same]).read_text())
-        await center.until(lambda: len(center.verdicts) >= 3)
+        await center.says("Waiting for s0. A round starts when they have a window")
+        assert len(center.verdicts) == 1
         sensor.child.stdin.close()
         assert await sensor.ends() == 0
 
     first, *later = center.verdicts
     assert first["statistic"] < 1e-3
     assert datetime.fromisoformat(first["start"]) < datetime.fromisoformat(first["end"])
-    assert all("too few readings: s0" in verdict["reason"] for verdict in later)
-    assert "Sitting out: standard input has given 0 of the 40 new readings" in sensor.log
-    assert others[0].verdicts[:3] == center.verdicts[:3]
+    assert all(verdict["event"] is None for verdict in later)
+    assert others[0].verdicts[0] == published(first)
 
 
 @in_loop

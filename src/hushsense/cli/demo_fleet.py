@@ -16,15 +16,11 @@ import click
 import msgspec
 import numpy as np
 
-from hushsense.cli.link_options import require_posix
+from hushsense import Group, Key
 from hushsense.cli.output import note
 from hushsense.cli.verdicts import VerdictPrinter
-from hushsense.errors import HushsenseError, InputError
-from hushsense.network.files import write_atomically
-from hushsense.network.groups import make_group
-from hushsense.protocol import Identity
+from hushsense.errors import HushsenseError, InputError, require_posix
 from hushsense.simulation.demo import DEMO_RANGE, DEMO_WINDOW, demo_windows
-from hushsense.stats import choose_settings
 from hushsense.stats.counts import Floats
 from hushsense.verdict import Verdict
 
@@ -162,17 +158,18 @@ def _run(
 
 
 def _write_group(folder: Path, names: list[str], period: float) -> Path:
-    center, *sensors = identities = [Identity.generate(n, ["x25519"]) for n in ("center", *names)]
-    for identity in identities:
-        write_atomically(folder / f"{identity.name}.key", identity.to_text(), mode=0o600)
-    group = make_group(
-        "demo",
-        center.key,
-        [sensor.public.member("x25519") for sensor in sensors],
-        choose_settings(len(names), DEMO_WINDOW, range=DEMO_RANGE),
+    center, *sensors = keys = [Key.generate(name) for name in ("center", *names)]
+    for key in keys:
+        key.save(folder)
+    Group.create(
+        sensors,
+        fusion=center,
+        name="demo",
+        window=DEMO_WINDOW,
+        range=DEMO_RANGE,
+        protocol=2,
         min_sensors=min(3, len(names)),
         period=period,
         deadline=30.0,
-    )
-    write_atomically(path := folder / "demo.toml", group.to_text())
+    ).save(path := folder / "demo.toml")
     return path

@@ -4,10 +4,12 @@ from pathlib import Path
 
 import click
 
-from hushsense.cli.link_options import announcer, link_options, require_posix
-from hushsense.cli.monitor_options import monitor_options, parse_address
+from hushsense.cli.link_options import link_options
+from hushsense.cli.monitor_options import monitor_options
 from hushsense.cli.options import EXISTING_FILE, FILE
 from hushsense.cli.output import note
+from hushsense.cli.verdicts import VerdictPrinter
+from hushsense.errors import require_posix
 from hushsense.monitoring.settings import MonitorSettings
 
 
@@ -15,7 +17,6 @@ from hushsense.monitoring.settings import MonitorSettings
 @click.argument("group_files", metavar="GROUP.toml...", nargs=-1, required=True, type=EXISTING_FILE)
 @click.option(
     "--listen",
-    type=parse_address,
     metavar="HOST:PORT",
     help="Serve WebSockets and the page here. Port 0 takes a free one.",
 )
@@ -43,7 +44,7 @@ from hushsense.monitoring.settings import MonitorSettings
 @monitor_options
 def command(
     group_files: tuple[Path, ...],
-    listen: tuple[str, int] | None,
+    listen: str | None,
     brokers: tuple[str, ...],
     db: Path | None,
     rounds: int | None,
@@ -57,52 +58,28 @@ def command(
 ) -> None:
     """Run the fusion center of one or more groups.
 
-    It learns each round's masked sum and who took part, and prints a verdict for each window.
+    It prints a verdict for each window. A changed GROUP.toml is taken up without a restart, and
+    SIGHUP reloads the certificates.
     """
-    require_posix()
-    if (listen is None) == (not brokers):
+    if listen is None and not brokers:
         raise click.UsageError("Give either --listen HOST:PORT or --broker URL.")
-    if listen and (ca or credentials):
-        raise click.UsageError("--ca and --credentials are for --broker.")
-    if tls_key and not tls_cert:
-        raise click.UsageError("--tls-key needs --tls-cert.")
-    if tls_cert and not (listen or monitor_settings.page):
-        raise click.UsageError("--tls-cert is for --listen or --page. For a broker, use mqtts://.")
+    require_posix()
 
-    from hushsense.network.center.group import check_center_key
-    from hushsense.network.center.service import CenterOptions, open_center
-    from hushsense.network.files import load_group, load_identity
-    from hushsense.network.lifetime import run_until_stopped
-    from hushsense.network.transports.addresses import parse_remote, server_tls
+    from hushsense import FusionCenter
+    from hushsense.cli.serving import serve
 
-    groups, identity = [load_group(path) for path in group_files], load_identity(key)
-    for group in groups:
-        check_center_key(group, identity)
-    options = CenterOptions(
+    center = FusionCenter(
+        group_files,
+        key,
         listen=listen,
-        broker=parse_remote(brokers, "--broker", ca=ca, credentials=credentials)
-        if brokers
-        else None,
-        tls=server_tls(tls_cert, tls_key) if tls_cert else None,
+        broker=brokers,
         db=db,
-        monitor=monitor_settings,
+        rounds=rounds,
+        tls_cert=tls_cert,
+        tls_key=tls_key,
+        ca=ca,
+        credentials=credentials,
+        log=note,
+        _monitoring=monitor_settings,
     )
-
-    async def serve() -> None:
-        async with open_center(groups, identity, options, note) as center:
-            if center.url:
-                note(f"Listening on {center.url}")
-            if center.page_url:
-                note(f"Page: {center.page_url}")
-            elif brokers and monitor_settings.page is None:
-                note("For the live page, add --page 127.0.0.1:8080.")
-            for group in groups:
-                count = len(group.sensors)
-                note(f"Group {group.name}: {count} sensors, fingerprint {group.fingerprint}.")
-                if group.scheme == "secagg":
-                    note(str(group.guarantee))
-            if db is None:
-                note("Without --db, verdicts and calibration last only until the center stops.")
-            await center.run(announcer(as_json, groups=len(groups) > 1), rounds)
-
-    run_until_stopped(serve(), note)
+    serve(center, VerdictPrinter(as_json, groups=len(group_files) > 1))

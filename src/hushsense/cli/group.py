@@ -1,19 +1,20 @@
 """`hushsense group`: create, show or change a group file."""
 
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
-from hushsense.cli.method_options import false_alarm_rate, method_options
+from hushsense.cli.group_options import given_settings, group_options
 from hushsense.cli.options import FILE
 from hushsense.cli.output import note, warn
-from hushsense.errors import InputError, printable
-from hushsense.readers.options import Band, describe_band, parse_band, parse_frequency
+from hushsense.errors import InputError, listing, printable
+from hushsense.readers.options import describe_band
 
 if TYPE_CHECKING:
+    from hushsense import Group
     from hushsense.protocol import GroupFile, Member
 
 _group_file = click.argument("path", metavar="GROUP.toml", type=FILE)
@@ -33,110 +34,73 @@ def command() -> None:
 @command.command()
 @_group_file
 @_sensor_files
-@click.option("--fusion", required=True, type=FILE, metavar="FUSION.pub", help="The center's key.")
-@click.option("--window", required=True, type=int, metavar="T", help="Readings in a window.")
-@method_options
-@click.option(
-    "--scheme", metavar="zms|secagg", help="The masks. [default: zms up to 32 sensors, then secagg]"
-)
-@click.option(
-    "--min-sensors",
-    type=click.IntRange(2),
-    default=3,
-    show_default=True,
-    metavar="M",
-    help="The fewest sensors in a sum.",
-)
-@click.option(
-    "--period", default=1.0, show_default=True, metavar="SECONDS", help="From round to round."
-)
-@click.option(
-    "--deadline",
-    type=float,
-    metavar="SECONDS",
-    help="The longest that a round takes. [default: 5, more above 125 sensors]",
-)
-@click.option(
-    "--colluding", default=0.1, metavar="SHARE", help="For secagg: may collude. [default: 0.1]"
-)
-@click.option(
-    "--vanishing", default=0.1, metavar="SHARE", help="For secagg: may drop out. [default: 0.1]"
-)
-@click.option("--freq", "band", type=parse_band, metavar="LO:HI", help="The radio band to read.")
-@click.option("--channel-width", type=parse_frequency, metavar="HZ", help="Split it into channels.")
-@click.option("--per-bin", is_flag=True, help="Make each bin of a sweep a reading.")
-@click.option("--name", help="The group's name. [default: the file's, without .toml]")
-def create(
-    path: Path,
-    sensors: tuple[Path, ...],
-    fusion: Path,
-    window: int,
-    bins: int | None,
-    value_range: tuple[float, float] | None,
-    alpha: float | None,
-    threshold: float | None,
-    preset: str | None,
-    span: int | None,
-    bits: int | None,
-    cipher: str,
-    scheme: str | None,
-    name: str | None,
-    band: Band | None,
-    **others: Any,
-) -> None:
-    """Write a new group file. It needs --fusion, --window and --range."""
-    from hushsense.network.files import load_public, write_atomically
-    from hushsense.network.groups import make_group
-    from hushsense.stats import choose_settings
+@group_options(creating=True)
+def create(path: Path, sensors: tuple[Path, ...], **flags: Any) -> None:
+    """Write a new group file. It needs --fusion and --window.
 
-    if scheme == "clear":
-        raise InputError(
-            "--scheme clear would show the center every sensor's histogram, so a network refuses "
-            "it. Choose zms or secagg: they give the same numbers."
-        )
+    Without --range the group is scaled: each sensor measures against its own baseline.
+    """
+    from hushsense import Group
+
     if path.suffix in (".pub", ".key"):
         raise InputError(f"{path} is a key. Name the new group file first, such as group.toml.")
-    members = _members(sensors, cipher)
-    settings = choose_settings(
-        len(members),
-        window,
-        bins=bins,
-        range=value_range,
-        alpha=false_alarm_rate(alpha, threshold),
-        threshold=threshold,
-        preset=preset,
-        span=span,
-        bits=bits,
-    )
-    group = make_group(
-        path.stem if name is None else name,
-        load_public(fusion).key,
-        members,
-        settings,
-        scheme=scheme,
-        cipher=cipher,
-        band=band,
-        **others,
-    )
-    try:
-        write_atomically(path, group.to_text(), replace=False)
-    except FileExistsError:
+    group = Group.create(sensors, **{"name": path.stem, **given_settings(flags)})
+    if os.path.lexists(path):
         raise InputError(
-            f"{path} exists. Change its sensors with `group add` or `group remove`, or delete it."
-        ) from None
-    _show(group)
+            f"{path} exists. Change it with `group set`, `group add` or `group remove`, "
+            "or delete it."
+        )
+    group.save(path)
+    _show(group._file)
     note(f"Wrote {path}. Give every party a copy, and compare fingerprints with `group show`.")
+    if group._file.scaled:
+        note("Each sensor needs a baseline: start it with --baseline FILE --learn 200.")
 
 
 @command.command()
 @_group_file
 def show(path: Path) -> None:
     """Print a group's fingerprint, sensors and settings."""
-    from hushsense.network.files import load_group
-    from hushsense.network.group_settings import settings_of
+    from hushsense import Group
 
-    settings_of(group := load_group(path))
-    _show(group)
+    _show(Group.load(path)._file)
+
+
+@command.command("set")
+@_group_file
+@click.argument("sensors", metavar="[SENSOR.pub...]", nargs=-1, type=FILE)
+@group_options(creating=False)
+@click.option("--scaled", is_flag=True, help="Drop the range, and make the group scaled.")
+def set_(path: Path, sensors: tuple[Path, ...], scaled: bool, **flags: Any) -> None:
+    """Change a group's settings, and say first whether that needs new baselines.
+
+    Settings that are not named stay. Only --cipher needs the sensors' .pub files again.
+    """
+    from hushsense import Group
+
+    group, changes = Group.load(path), given_settings(flags)
+    if not (changes or scaled):
+        raise click.UsageError("Name a setting to change, such as --alpha 0.001.")
+    if scaled and changes.keys() & {"range", "preset"}:
+        raise click.UsageError("A scaled group has no range. Leave out --range and --preset.")
+    if sensors and "cipher" not in changes:
+        raise click.UsageError("To change the sensors, use `group add` or `group remove`.")
+    changed = group.replace(
+        sensors=sensors or None, **changes | ({"range": None} if scaled else {})
+    )
+    if changed.sensors != group.sensors:
+        raise InputError(f"Give the .pub files of {listing(group.sensors)}, in that order.")
+    _rewrite(path, group, changed)
+
+
+@command.command()
+@_group_file
+def upgrade(path: Path) -> None:
+    """Move a group to protocol 2. Its keys, history and calibration stay."""
+    from hushsense import Group
+
+    group = Group.load(path)
+    _rewrite(path, group, group.replace(protocol=2))
 
 
 @command.command()
@@ -144,14 +108,15 @@ def show(path: Path) -> None:
 @_sensor_files
 def add(path: Path, sensors: tuple[Path, ...]) -> None:
     """Add sensors to a group."""
-    from hushsense.network.files import load_group
+    from hushsense import Group
+    from hushsense.network.files import load_public
 
-    group = load_group(path)
-    added = _members(sensors, group.cipher)
+    group = Group.load(path)
+    added = [load_public(file).member(group._file.cipher) for file in sensors]
     for member in added:
-        if member in group.sensors:
+        if member in group._file.sensors:
             raise InputError(f"{member.name} is in the group {group.name} already.")
-    _rewrite(path, group, [*group.sensors, *added])
+    _set_members(path, group, [*group._file.sensors, *added])
 
 
 @command.command()
@@ -159,11 +124,11 @@ def add(path: Path, sensors: tuple[Path, ...]) -> None:
 @click.argument("names", metavar="NAME...", nargs=-1, required=True)
 def remove(path: Path, names: tuple[str, ...]) -> None:
     """Remove sensors from a group, by name or by .pub file."""
-    from hushsense.errors import listing
-    from hushsense.network.files import load_group, load_public
+    from hushsense import Group
+    from hushsense.network.files import load_public
 
-    group = load_group(path)
-    keys = {member.name: member.key for member in group.sensors}
+    group = Group.load(path)
+    keys = {member.name: member.key for member in group._file.sensors}
     leaving = set()
     for name in names:
         key = keys.get(name)
@@ -172,53 +137,61 @@ def remove(path: Path, names: tuple[str, ...]) -> None:
         if key not in keys.values():
             raise InputError(f"{path} has no sensor {name}. It has {listing([*keys])}.")
         leaving.add(key)
-    _rewrite(path, group, [member for member in group.sensors if member.key not in leaving])
+    _set_members(path, group, [one for one in group._file.sensors if one.key not in leaving])
 
 
-def _members(files: Sequence[Path], cipher: str) -> list["Member"]:
-    from hushsense.network.files import load_public
+def _set_members(path: Path, group: "Group", members: list["Member"]) -> None:
+    from hushsense import Group
+    from hushsense.network.groups import change_group
 
-    return [load_public(file).member(cipher) for file in files]
+    _rewrite(path, group, Group(change_group(group._file, members=members)))
 
 
-def _rewrite(path: Path, group: "GroupFile", members: Sequence["Member"]) -> None:
-    from hushsense.network.files import write_atomically
-    from hushsense.network.groups import with_members
+def _rewrite(path: Path, group: "Group", changed: "Group") -> None:
+    from hushsense.network.groups import consequences
 
-    changed = with_members(group, members)
-    write_atomically(path.resolve(), changed.to_text(), mode=path.stat().st_mode & 0o777)
-    _show(changed)
-    note(f"Wrote {path}. Give every party the new copy, and start each again.")
+    if changed == group:
+        _show(group._file)
+        note(f"{path} has these settings already, and is unchanged.")
+        return
+    for sentence in consequences(group._file, changed._file):
+        note(sentence)
+    changed.save(path)
+    _show(changed._file)
+    note(
+        f"Wrote {path}. Have each owner put a copy in place of theirs; running parties take it up."
+    )
 
 
 def _show(group: "GroupFile") -> None:
+    from hushsense.network.groups import group_warnings
+
     test = f"false-alarm rate {group.alpha:g}"
     if group.threshold is not None:
         test = f"threshold {group.threshold:g}"
+    bins = "scaled to each sensor's baseline"
+    if not group.scaled:
+        bins = f"{group.bins} bins, {group.low:g} to {group.high:g}"
+    elif group.disagreement_only:
+        test += ", on disagreement only"
     rows = {
         "Group": group.name,
         "Fingerprint": group.fingerprint,
         "Sensors": f"{len(group.sensors)}: {', '.join(member.name for member in group.sensors)}",
         "Least in a sum": str(group.min_sensors),
-        "Window": f"{group.window} readings, {group.bins} bins, {group.low:g} to {group.high:g}",
+        "Window": f"{group.window} readings, {bins}",
         "Test": test,
         "Rounds": f"every {group.period:g} s, with a deadline of {group.deadline:g} s",
         "Masks": f"{group.scheme} with {group.cipher}, {group.bits} bits, span {group.span}",
+        "Protocol": str(group.protocol),
+        "Center learns": "the statistic alone" if group.hides_sum() else "the sum",
+        "Publishes": f"{group.publish} verdicts",
     }
     if group.band:
         channels = f" in {group.channels} channels" if group.channel_width else ""
         rows["Band"] = describe_band(group.band) + channels
-    if group.scheme == "secagg":
-        rows["Guarantee"] = str(group.guarantee)
-    else:
-        rows["Guarantee"] = (
-            "The center picks who is in each sum, so a histogram is safe from it and at most "
-            f"{group.min_sensors - 2} of the other sensors. Raise --min-sensors for more; "
-            "`hushsense audit --group GROUP.toml --colluders L` tests it."
-        )
+    rows["Guarantee"] = group.masking.guarantee
     for label, text in rows.items():
         click.echo(printable(f"{label + ':':<16}{text}"))
-    if group.min_sensors == 2:
-        warn("in a sum of 2, either sensor and the center together learn the other's histogram.")
-    if group.threshold is None and not group.calibration_windows:
-        warn("a calibration of so many bins and channels is too large, so --baseline is refused.")
+    for sentence in group_warnings(group):
+        warn(sentence)

@@ -13,25 +13,16 @@ import click
 
 from hushsense.cli.options import EXISTING_FILE, together
 from hushsense.errors import InputError
-from hushsense.monitoring.settings import TOKEN_VARIABLE, MonitorSettings
+from hushsense.monitoring.settings import HOST_NAME, TOKEN_VARIABLE, MonitorSettings, parse_address
 
 MIN_TOKEN_LENGTH = 16
 MAX_TOKEN_LENGTH = 1024
 MAX_KEEP_DAYS = 36500
 _USUAL_PREFIX = "homeassistant"
-_HOST_NAME = r"[A-Za-z0-9_-]{1,63}(?:\.[A-Za-z0-9_-]{1,63})*\.?"
-
-
-def parse_address(text: str) -> tuple[str, int]:
-    """HOST:PORT, [IPV6]:PORT, or a port alone, which means loopback."""
-    match = re.fullmatch(rf"(?:(?:\[([0-9A-Fa-f:.]+)\]|({_HOST_NAME}))?:)?([0-9]{{1,5}})", text)
-    if match is None or int(match[3]) > 65535:
-        raise ValueError("give HOST:PORT, such as 127.0.0.1:8080.")
-    return match[1] or match[2] or "127.0.0.1", int(match[3])
 
 
 def _host_name(text: str) -> str:
-    if not re.fullmatch(_HOST_NAME, text):
+    if not re.fullmatch(HOST_NAME, text):
         raise ValueError("give a host name alone, such as center.example.org.")
     return text
 

@@ -4,11 +4,12 @@ from pathlib import Path
 
 import click
 
-from hushsense.cli.link_options import announcer, link_options, require_posix
+from hushsense.cli.link_options import link_options
 from hushsense.cli.options import EXISTING_FILE, FILE
 from hushsense.cli.output import note
 from hushsense.cli.reading_options import reading_options
-from hushsense.errors import InputError
+from hushsense.cli.verdicts import VerdictPrinter
+from hushsense.errors import InputError, require_posix
 from hushsense.readers.options import ReadOptions
 
 
@@ -25,6 +26,18 @@ from hushsense.readers.options import ReadOptions
 )
 @click.option("--baseline", metavar="FILE", help="This sensor's recording of a quiet time.")
 @click.option(
+    "--learn",
+    type=click.IntRange(1),
+    metavar="WINDOWS",
+    help="If the --baseline file is missing, record it from SOURCE first. 200 is a good length.",
+)
+@click.option(
+    "--exit-after-silence",
+    type=click.FloatRange(0, min_open=True),
+    metavar="SECONDS",
+    help="Exit with status 1 when a live SOURCE gives no reading for this long.",
+)
+@click.option(
     "--state",
     "state_file",
     type=FILE,
@@ -37,6 +50,8 @@ def command(
     source: str,
     urls: tuple[str, ...],
     baseline: str | None,
+    learn: int | None,
+    exit_after_silence: float | None,
     state_file: Path | None,
     key: Path,
     ca: Path | None,
@@ -47,44 +62,30 @@ def command(
     """Run one sensor. Only masked histograms leave it.
 
     SOURCE is - or a pipe for live readings, of which each round takes the newest. A file is
-    replayed, window n in round n.
+    replayed, window n in round n. A changed GROUP.toml is taken up without a restart.
     """
-    require_posix()
-
-    from hushsense.network.files import load_group, load_identity
-    from hushsense.network.group_settings import settings_of
-    from hushsense.network.lifetime import run_until_stopped
-    from hushsense.network.log import RateLimitedLog
-    from hushsense.network.sensor import sources
-    from hushsense.network.sensor.baseline_guard import BaselineGuard
-    from hushsense.network.sensor.participant import RoundParticipant
-    from hushsense.network.sensor.service import run_sensor
-    from hushsense.network.sensor.state import State
-    from hushsense.network.transports.addresses import parse_remote
-    from hushsense.protocol import Endpoint
-
-    remote = parse_remote(urls, "--connect", ca=ca, credentials=credentials)
-    group, identity = load_group(group_file), load_identity(key)
-    if identity.key == group.fusion:
-        raise InputError(f"{key} is the fusion center's key. Give --key this sensor's own.")
+    if learn and baseline in (None, "-"):
+        raise click.UsageError("--learn needs --baseline FILE, the file to record.")
     if baseline == source == "-":
         raise InputError(
             "Standard input cannot hold both baseline and readings. Save one to a file."
         )
-    endpoint, settings = Endpoint(group, identity), settings_of(group)
-    name, options = endpoint.name(endpoint.index), sources.options_for(group, read_options)
+    require_posix()
 
-    with State(state_file or key.with_suffix(".state"), identity, group.fusion) as state:
-        quiet = None
-        if baseline is not None:
-            readings = sources.read_baseline(baseline, options, group, name, note)
-            quiet = BaselineGuard(readings, group, settings, state)
-        feed = sources.open_feed(source, options, group, name, state)
-        log = RateLimitedLog(note)
-        participant = RoundParticipant(endpoint, feed, state, quiet, log)
+    from hushsense import Sensor
+    from hushsense.cli.serving import serve
+    from hushsense.network.sensor.service import SourceOptions
 
-        async def take_part() -> None:
-            note(f"Sensor {name} of the group {group.name}, fingerprint {group.fingerprint}.")
-            await run_sensor(participant, remote, log, announcer(as_json))
-
-        run_until_stopped(take_part(), note)
+    sensor = Sensor(
+        group_file,
+        key,
+        connect=urls,
+        baseline=baseline,
+        learn=learn,
+        state=state_file,
+        ca=ca,
+        credentials=credentials,
+        log=note,
+        _source=SourceOptions(source, read_options, exit_after_silence),
+    )
+    serve(sensor, VerdictPrinter(as_json))

@@ -1,8 +1,10 @@
 """What an operator can set about events, notices, history and page. Light enough for `--help`."""
 
+import re
 from dataclasses import dataclass, field
 from typing import Literal
 
+HOST_NAME = r"[A-Za-z0-9_-]{1,63}(?:\.[A-Za-z0-9_-]{1,63})*\.?"
 TOKEN_VARIABLE = "HUSHSENSE_TOKEN"
 
 
@@ -18,3 +20,11 @@ class MonitorSettings:
     keep_days: float | None = None
     notify: Literal["events", "all"] = "events"  # With "all", the webhook hears of outages too.
     discovery: str | None = None  # Home Assistant's discovery prefix on the broker.
+
+
+def parse_address(text: str) -> tuple[str, int]:
+    """HOST:PORT, [IPV6]:PORT, or a port alone, which means loopback."""
+    match = re.fullmatch(rf"(?:(?:\[([0-9A-Fa-f:.]+)\]|({HOST_NAME}))?:)?([0-9]{{1,5}})", text)
+    if match is None or int(match[3]) > 65535:
+        raise ValueError("give HOST:PORT, such as 127.0.0.1:8080.")
+    return match[1] or match[2] or "127.0.0.1", int(match[3])

@@ -1,24 +1,28 @@
 """What a group file means for the statistics and the readers."""
 
 import itertools
-from typing import cast
+
+import msgspec
 
 from hushsense.errors import InputError
 from hushsense.protocol import GroupFile
+from hushsense.protocol.graph import sha256
 from hushsense.readers import limits
 from hushsense.readers.options import Band, describe_band
 from hushsense.readers.radio.channels import channel_edges
-from hushsense.stats import Binning, FixedPoint, Settings, calibration_windows
-from hushsense.stats.fixedpoint import Rounding
+from hushsense.stats import Settings, calibration_windows
 
 Channels = tuple[Band | None, ...]
+
+_SETTINGS = (
+    *("window", "bins", "low", "high", "alpha", "threshold"),
+    *("span", "bits", "rounding", "disagreement_only"),
+)
 
 
 def settings_of(group: GroupFile) -> Settings:
     """Raises InputError for a group, edited by hand, that could give no verdict."""
-    point = FixedPoint(group.span, group.bits, cast(Rounding, group.rounding))
-    binning = Binning(group.bins, group.low, group.high)
-    settings = Settings(group.window, binning, point, group.alpha, group.threshold)
+    settings = Settings.from_fields(**{name: getattr(group, name) for name in _SETTINGS})
     if settings.precision_fault:
         raise InputError(f"{settings.precision_fault}.")
     if group.window * group.channels > limits.READINGS_IN_WINDOW:
@@ -26,16 +30,36 @@ def settings_of(group: GroupFile) -> Settings:
             f"a window would hold over {limits.READINGS_IN_WINDOW:,} readings, the limit. "
             "Give a smaller --window."
         )
-    for field, allowed in (
-        ("calibration_windows", (calibration_windows(group.alpha), 0)),
-        ("channels", (len(channels_of(group)),)),
-    ):
-        if getattr(group, field) not in allowed:
+    allowed: dict[str, tuple[int, ...]] = {"channels": (len(channels_of(group)),)}
+    if group.protocol == 1:
+        allowed["calibration_windows"] = (calibration_windows(group.alpha), 0)
+    for field, values in allowed.items():
+        if getattr(group, field) not in values:
             raise InputError(
                 f"{field} is {getattr(group, field)} in the group {group.name}, but its other "
-                f"settings make it {allowed[0]}. Correct the file, or create it again."
+                f"settings make it {values[0]}. Correct the file, or create it again."
             )
     return settings
+
+
+def needs_baselines(group: GroupFile) -> bool:
+    """Without them, only the whole sum or a fixed threshold can give a verdict."""
+    return group.scaled or (group.hides_sum() and group.threshold is None)
+
+
+def histogram_terms(group: GroupFile) -> tuple[object, ...]:
+    """The settings that turn readings into histograms."""
+    return group.window, group.bins, group.low, group.high
+
+
+def radio_terms(group: GroupFile) -> tuple[object, ...]:
+    """The settings that turn a radio's output into readings."""
+    return group.band, group.channel_width, group.per_bin
+
+
+def calibration_digest(group: GroupFile, *also: float) -> bytes:
+    """Of what a calibration depends on. It serves any members, precision, alpha and protocol."""
+    return sha256(msgspec.json.encode(((*histogram_terms(group), *also), radio_terms(group))))
 
 
 def channels_of(group: GroupFile) -> Channels:

@@ -1,73 +1,218 @@
-"""Making a group, and changing who is in it."""
+"""Making a group, and changing its settings or who is in it."""
 
 import math
 from collections.abc import Sequence
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
 from hushsense.errors import InputError
-from hushsense.network.group_settings import settings_of, split_band
-from hushsense.protocol import GroupFile, Member, default_scheme
+from hushsense.network.group_settings import (
+    histogram_terms,
+    needs_baselines,
+    radio_terms,
+    settings_of,
+    split_band,
+)
+from hushsense.protocol import DEFAULT_CIPHER, SCHEMES, GroupFile, Member, Purpose, default_scheme
 from hushsense.readers.options import Band, ReadOptions
 from hushsense.stats import FixedPoint, Settings, calibration_windows, choose_settings
+from hushsense.stats.baseline import MOST_CALIBRATION_WINDOWS
+
+_FEWEST_CALIBRATION_WINDOWS = 100
+_CALIBRATION_NUMBERS = 1 << 20  # Of one sensor's vector, above which fewer windows are taken.
+_SINCE_PROTOCOL_2 = ("reveal", "publish", "disagreement_only")
 
 
-def default_deadline(sensors: int) -> float:
-    return float(max(5, math.ceil(sensors / 25)))
+@dataclass(frozen=True, kw_only=True)
+class GroupChoices:
+    """The flags of `group create`. None stands for the default, which may follow from the rest."""
+
+    window: int
+    range: tuple[float, float] | None = None
+    bins: int | None = None
+    alpha: float | None = None
+    threshold: float | None = None
+    preset: str | None = None
+    span: int | None = None
+    bits: int | None = None
+    disagreement_only: bool | None = None
+    protocol: int | None = None
+    reveal: str | None = None
+    publish: str | None = None
+    scheme: str | None = None
+    cipher: str = DEFAULT_CIPHER
+    neighbours: int | None = None
+    min_sensors: int = 3
+    colluding: float = 0.1
+    vanishing: float = 0.1
+    period: float = 1.0
+    deadline: float | None = None
+    band: Band | None = None
+    channel_width: float | None = None
+    per_bin: bool = False
+
+    def settings(self, sensors: int) -> Settings:
+        if self.alpha is not None and self.threshold is not None:
+            raise InputError("--alpha and --threshold both set the threshold. Give only one.")
+        return choose_settings(
+            max(sensors, 1),  # The group file says what is wrong with none.
+            self.window,
+            bins=self.bins,
+            range=self.range,
+            alpha=0.01 if self.alpha is None else self.alpha,
+            threshold=self.threshold,
+            preset=self.preset,
+            span=self.span,
+            bits=self.bits,
+            disagreement_only=bool(self.disagreement_only),
+        )
 
 
 def make_group(
     name: str,
     fusion: bytes,
     members: Sequence[Member],
-    settings: Settings,
-    *,
-    scheme: str | None = None,
-    cipher: str = "x25519",
-    deadline: float | None = None,
-    band: Band | None = None,
-    channel_width: float | None = None,
-    **others: Any,
+    choices: GroupChoices,
+    point: FixedPoint | None = None,
 ) -> GroupFile:
-    ReadOptions(band=band, channel_width=channel_width)  # Refuses what no sensor could read.
+    """`point` is a precision to keep, in place of the one that the choices give."""
+    if choices.scheme == "clear":
+        raise InputError(
+            "--scheme clear would show the center every sensor's histogram, so a network refuses "
+            "it. Choose zms or secagg: they give the same numbers."
+        )
+    ReadOptions(band=choices.band, channel_width=choices.channel_width)  # Refuses a bad band.
+    settings = choices.settings(len(members))
+    point, (low, high) = point or settings.fixed_point, settings.range or (None, None)
+    # Whatever the first release could create stays protocol 1, for its sensors to join.
+    is_new = settings.scaled or any(getattr(choices, flag) for flag in _SINCE_PROTOCOL_2)
+    if choices.protocol == 1 and choices.reveal == "statistic":
+        raise InputError("--reveal statistic needs protocol 2. Leave out --protocol 1.")
+    scheme = choices.scheme or default_scheme(len(members), choices.cipher)
+    if choices.scheme is None and choices.neighbours is None and choices.reveal == "statistic":
+        scheme = next(name for name, masking in SCHEMES.items() if masking.can_hide_sum)
+    hides_sum = settings.scaled and scheme in SCHEMES and SCHEMES[scheme].can_hide_sum
     group = GroupFile(
+        protocol=choices.protocol or (2 if is_new else 1),
         name=name,
-        scheme=scheme or default_scheme(len(members), cipher),
-        cipher=cipher,
+        scheme=scheme,
         window=settings.window,
-        bins=settings.binning.bins,
-        low=settings.binning.low,
-        high=settings.binning.high,
+        bins=settings.bins,
+        low=low,
+        high=high,
         alpha=settings.alpha,
         threshold=settings.threshold,
-        span=settings.fixed_point.span,
-        bits=settings.fixed_point.bits,
-        rounding=settings.fixed_point.rounding,
-        deadline=default_deadline(len(members)) if deadline is None else deadline,
-        band=band,
-        channel_width=channel_width,
-        channels=len(split_band(band, channel_width)),
+        span=point.span,
+        bits=point.bits,
+        rounding=point.rounding,
+        deadline=_default_deadline(len(members)) if choices.deadline is None else choices.deadline,
+        channels=len(split_band(choices.band, choices.channel_width)),
+        reveal=choices.reveal or ("statistic" if hides_sum else "sum"),
+        publish=choices.publish or "coarse",
+        disagreement_only=settings.disagreement_only,
         fusion=fusion,
         sensors=tuple(members),
-        **others,
+        **{field: getattr(choices, field) for field in _AS_GIVEN},
     )
     return _with_calibration(group)
 
 
-def with_members(group: GroupFile, members: Sequence[Member]) -> GroupFile:
-    """The default precision follows the group's size. One that was chosen stays while it can."""
-    point = settings_of(group).fixed_point
-    if point == _default_point(group, len(group.sensors)):
-        point = _default_point(group, max(len(members), 1))
-    while not point.holds(len(members)):
-        point = FixedPoint(2 * point.span, point.bits + 1, point.rounding)
-    changed = group.replace(
-        sensors=tuple(members), span=point.span, bits=point.bits, calibration_windows=0
-    )
-    return _with_calibration(changed)
+_AS_GIVEN = (
+    *("cipher", "neighbours", "min_sensors", "colluding", "vanishing"),
+    *("period", "band", "channel_width", "per_bin"),
+)
 
 
-def _default_point(group: GroupFile, sensors: int) -> FixedPoint:
-    return choose_settings(sensors, group.window, range=(group.low, group.high)).fixed_point
+def change_group(
+    group: GroupFile,
+    *,
+    name: str | None = None,
+    fusion: bytes | None = None,
+    members: Sequence[Member] | None = None,
+    **changes: Any,
+) -> GroupFile:
+    """The group with some choices changed. What was a default follows them; the rest stays.
+
+    A change to None restores that setting's default, so `range=None` makes the group scaled.
+    """
+    members = group.sensors if members is None else members
+    before = _choices_of(group)
+    resets: dict[str, Any] = {}
+    if "alpha" in changes or "threshold" in changes:
+        resets |= {"alpha": None, "threshold": None}
+    if changes.get("preset") or group.scaled != (changes.get("range", before.range) is None):
+        resets |= dict.fromkeys(("range", "bins", "span", "bits"))
+    if changes.get("scheme", group.scheme) != group.scheme:
+        resets["neighbours"] = None
+    if changes.get("protocol") == 1:
+        resets |= dict.fromkeys(_SINCE_PROTOCOL_2)
+    choices = replace(before, **resets | changes)
+    point = None
+    if before.bits and not {"span", "bits"} & (resets | changes).keys():
+        # A precision that was chosen stays, and widens only if the sum would overflow.
+        point = settings_of(group).fixed_point
+        while not point.holds(len(members)):
+            point = FixedPoint(2 * point.span, point.bits + 1, point.rounding)
+        choices = replace(choices, span=point.span, bits=point.bits)
+    return make_group(name or group.name, fusion or group.fusion, members, choices, point)
+
+
+def _choices_of(group: GroupFile) -> GroupChoices:
+    """Choices that make this group again, with None wherever the default gives its value."""
+    settings = settings_of(group)
+    usual = choose_settings(len(group.sensors), group.window, range=settings.range)
+    given: dict[str, Any] = {
+        one.name: getattr(group, one.name, None) for one in fields(GroupChoices)
+    }
+    is_default = {
+        "alpha": group.threshold is not None,
+        "bins": settings.bins == usual.bins,
+        **dict.fromkeys(("span", "bits"), settings.fixed_point == usual.fixed_point),
+        "protocol": group.protocol == 1,
+        "reveal": group.hides_sum() == (group.scaled and group.masking.can_hide_sum),
+        "publish": group.publish == "coarse",
+    }
+    defaults = {name: None for name, holds in is_default.items() if holds}
+    return GroupChoices(**{**given, **defaults, "range": settings.range})
+
+
+def consequences(old: GroupFile, new: GroupFile) -> list[str]:
+    """What a change asks of the sensors' owners, besides putting the new file in place."""
+    if radio_terms(old) != radio_terms(new):
+        found = [
+            "This change needs new baselines, since it changes what the sensors measure. Each "
+            "owner must start its sensor again, and verdicts pause until enough have done so."
+        ]
+    elif needs_baselines(new) and not needs_baselines(old):
+        found = ["This change needs a baseline on every sensor. Those that have one can keep it."]
+    elif histogram_terms(old) == histogram_terms(new) or new.threshold is not None:
+        found = ["This change needs no new baselines."]
+    elif new.hides_sum(Purpose.CALIBRATION):
+        found = [
+            "This change needs no new baselines, if they fill enough windows of the new size. "
+            "The center calibrates again by itself."
+        ]
+    else:
+        found = [
+            "This change needs new baselines. Until every sensor has one, the center sums the old "
+            "ones a second time, which tells it more about them."
+        ]
+    if old.protocol < new.protocol:
+        found.append("It moves the group to protocol 2, which every party's hushsense must speak.")
+    if old.fusion != new.fusion:
+        found.append("The center must be started with its new key.")
+    return found
+
+
+def group_warnings(group: GroupFile) -> list[str]:
+    found = group.weaknesses()
+    if group.threshold is None and not group.calibration_windows:
+        found.append("A calibration of so many bins and channels is too large: none can be made.")
+    return found
+
+
+def _default_deadline(sensors: int) -> float:
+    return float(max(5, math.ceil(sensors / 25)))
 
 
 def _with_calibration(group: GroupFile) -> GroupFile:
@@ -75,7 +220,15 @@ def _with_calibration(group: GroupFile) -> GroupFile:
     settings_of(group)
     if group.threshold is not None:
         return group
+    windows = calibration_windows(group.alpha)
+    if group.protocol > 1:
+        fitting = _CALIBRATION_NUMBERS // (group.bins * group.channels)
+        if not group.masking.can_hide_sum:  # Its center holds every report of a large group.
+            fitting //= max(len(group.sensors) // 8, 1)
+        windows = min(max(fitting, _FEWEST_CALIBRATION_WINDOWS), MOST_CALIBRATION_WINDOWS)
     try:
-        return group.replace(calibration_windows=calibration_windows(group.alpha))
+        return group.replace(calibration_windows=windows)
     except InputError:
+        if needs_baselines(group):
+            raise
         return group

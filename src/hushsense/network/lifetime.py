@@ -1,8 +1,7 @@
-"""Running a party until it is done, fails or is told to stop."""
+"""Running a party's jobs side by side, and stopping them."""
 
 import asyncio
-import signal
-from collections.abc import Callable, Coroutine
+from collections.abc import Coroutine, Sequence
 from contextlib import suppress
 from typing import Any
 
@@ -26,12 +25,17 @@ async def _run(jobs: tuple[Job, ...], until: str) -> None:
     try:
         done, _ = await asyncio.wait(tasks, return_when=until)
     finally:
-        while running := [task for task in tasks if task.cancel()]:
-            await asyncio.wait(running, timeout=_CLEAN_UP_SECONDS)
-        await asyncio.gather(*tasks, return_exceptions=True)
+        await cancel(tasks)
     for task in tasks:
         if task in done:
             task.result()
+
+
+async def cancel(tasks: Sequence[asyncio.Task[Any]]) -> None:
+    """Return when all have cleaned up."""
+    while running := [task for task in tasks if task.cancel()]:
+        await asyncio.wait(running, timeout=_CLEAN_UP_SECONDS)
+    await asyncio.gather(*tasks, return_exceptions=True)
 
 
 def stop_if_cancelled() -> None:
@@ -46,22 +50,6 @@ async def wait_for_event(event: asyncio.Event, seconds: float) -> None:
         async with asyncio.timeout(seconds):
             await event.wait()
     event.clear()
-
-
-def run_until_stopped(job: Job, log: Callable[[str], None]) -> None:
-    """Ctrl-C and SIGTERM cancel the job, let it clean up, and count as success."""
-
-    async def main() -> None:
-        task, loop = asyncio.create_task(job), asyncio.get_running_loop()
-        for number in (signal.SIGINT, signal.SIGTERM):
-            loop.add_signal_handler(number, task.cancel)
-        await asyncio.wait([task])
-        if task.cancelled():
-            log("Stopped.")
-        else:
-            task.result()
-
-    asyncio.run(main())
 
 
 def allow_many_sockets() -> None:

@@ -13,15 +13,21 @@ from hushsense.verdict import Verdict
 
 T = TypeVar("T")
 Count = Annotated[int, msgspec.Meta(ge=0, le=2**63 - 1)]
+Distance = Annotated[float, msgspec.Meta(ge=0, le=2)]
+Progress = tuple[Count, Count]  # Windows of a baseline: those recorded, and those wanted.
 Token = Annotated[bytes, msgspec.Meta(min_length=16, max_length=16)]
 
 HEARTBEAT = 5.0  # Seconds between a sensor's pulses.
 SILENCE = 20.0  # Seconds without one, or without its answer, that end a session.
-KEY_PREFIX = 6  # Bytes that name a sensor in a pledge.
+CALIBRATION_DEADLINES = 4  # Its vectors are hundreds of times longer than a window's.
+# Sets of sensors that a baseline is calibrated with, where the center learns the statistic alone.
+MOST_ROSTERS = 8  # Enough for lost histories and new members, and few for a curious center.
+KEY_PREFIX = 6  # Bytes that name a sensor in a commitment.
 
 # Why a sensor sits out, and how the center words it.
 EXCUSES = {
     "few": "too few readings",
+    "silent": "no readings are arriving",
     "stale": "stale readings",
     "used": "readings already reported",
     "ended": "no readings left",
@@ -44,9 +50,14 @@ class SensorStatus(msgspec.Struct, frozen=True, omit_defaults=True):
     ready: bool = True
     baseline: Token | None = None  # A label that changes with the recording, and hides it.
     pledged: Committed | None = None
+    learning: Progress | None = None
+    quiet_windows: Count = 0  # The most that it can bring to a version 2 calibration.
+    rosters_left: Count = 0  # With which its baseline may yet be calibrated, if sums are hidden.
 
 
 class Welcome(msgspec.Struct, frozen=True):
+    """WELCOME."""
+
     run: Token  # New each time the center starts.
 
 
@@ -55,6 +66,7 @@ class Pulse(msgspec.Struct, frozen=True, omit_defaults=True):
 
     ready: bool = True
     leaving: bool = False
+    learning: Progress | None = None
 
 
 class Advice(msgspec.Struct, frozen=True, omit_defaults=True):
@@ -86,6 +98,8 @@ class Announcement(msgspec.Struct, frozen=True, omit_defaults=True):
     verdicts: tuple[Verdict, ...]
     absent: tuple[Count, ...] = ()
     reason: str | None = None
+    # For each channel, how far one sensor must move to be heard. Sent once for a calibration.
+    distances: tuple[Distance, ...] = ()
 
     def unpacked(self, group: GroupFile) -> list[Verdict]:
         if any(index >= len(group.sensors) for index in self.absent):
@@ -111,4 +125,4 @@ def decode(data: bytes, model: type[T]) -> T:
     try:
         return msgspec.json.decode(data, type=model)
     except (ValueError, RecursionError):
-        raise refusals.Malformed(f"a message holds no valid {model.__name__.lower()}") from None
+        raise refusals.Malformed(f"a message's body is no valid {model.__name__}") from None

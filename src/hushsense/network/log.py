@@ -9,12 +9,16 @@ INTERVAL = 60.0  # Seconds.
 
 @dataclass
 class _Allowance:
+    """What one topic has used of this minute."""
+
     since: float
     lines: int = 0
     withheld: int = 0
 
 
 class RateLimitedLog:
+    """`write` always writes; `limited` is for whatever another party can make happen often."""
+
     def __init__(
         self, write: Callable[[str], None], clock: Callable[[], float] = time.monotonic
     ) -> None:

@@ -4,9 +4,8 @@ import numpy as np
 import pytest
 
 from hushsense.network import link_messages
-from hushsense.network.group_settings import settings_of
 from hushsense.network.log import RateLimitedLog
-from hushsense.network.sensor.baseline_guard import BaselineGuard, OtherSensors
+from hushsense.network.sensor.baseline_guard import OtherSensors, guard_baseline
 from hushsense.network.sensor.participant import RoundParticipant
 from hushsense.network.sensor.state import State
 from hushsense.protocol import Endpoint, FusionMachine, Kind, Purpose, Refused
@@ -24,7 +23,7 @@ def with_baselines(site, url, names=None, seed=0, states=None):
 
 
 def memories(site):
-    return {name: State(None, one, site.center.key) for name, one in site.identities.items()}
+    return {name: State(None, one) for name, one in site.identities.items()}
 
 
 @in_loop
@@ -44,7 +43,7 @@ async def test_an_impossible_sum_does_not_calibrate(tmp_path):
     site = Site(tmp_path)
     async with running_center(site) as center:
         liar = with_baselines(site, center.url)[0]
-        liar.member._guard.vector[:] = 2 ** (site.group.bits - 1)
+        liar.member._guard._reports[:] = 2 ** (site.group.bits - 1)
         await center.says("Calibration failed: no honest sensors could produce this sum.")
     assert not center.verdicts
 
@@ -68,10 +67,11 @@ async def test_a_failed_calibration_is_repeated_with_the_same_sensors_only(tmp_p
         for sensor in sensors[2:]:
             sensor.incoming = lambda data: hang_up(data) if data[1] == Kind.RELAY else [data]
         await center.says("Calibration failed")
-        center.hub.centers[0]._quorum._grace = 0.1
         await sensors[4].stop()
         for sensor in sensors:
             sensor.incoming = lambda data: [data]
+        center.hub.centers[0].quorum.grace = 0.1
+        center.hub.centers[0].calibration.patience = 300
         await center.says("so it needs s4. If that cannot be, record a new baseline")
         assert not center.verdicts
         with_baselines(site, center.url, ["s4"], states=states)
@@ -88,7 +88,7 @@ async def test_a_center_without_history_repeats_the_same_calibration(tmp_path):
         async with running_center(site, 1, port=port, grace=grace) as center:
             await center.task
         assert "Calibrated on the baselines of 3 sensors" in center.log
-        results.append(center.hub.centers[0]._calibrator.result)
+        results.append(center.hub.centers[0].calibration.channels)
         if grace < 1:
             with_baselines(site, url, ["s3"])
     assert results[0] == results[1]
@@ -135,10 +135,10 @@ async def test_a_member_that_stalls_calibration_is_named(tmp_path):
         claim = link_messages.Committed(bytes(16), link_messages.key_prefixes(site.group, range(4)))
         liar.member.status = lambda: link_messages.SensorStatus(baseline=bytes(16), pledged=claim)
         liar.member._guard = None  # So it declines.
-        liar.session._tell_new_pledge = lambda: None
+        liar.session._tell_new_commitment = lambda: None
         await center.says("baseline does not suit the round: s3")
         assert not center.verdicts
-        center.hub.centers[0]._quorum._grace = 0.1
+        center.hub.centers[0].quorum.grace = 0.1
         await liar.stop()
         assert (await center.judges())["absent"] == ["s3"]
 
@@ -155,9 +155,9 @@ class CuriousCenter:
         for index in invited:
             own = group.sensors[index].name
             identity = self.site.identities[own]
-            state = State(self.site.folder / f"{own}.state", identity, group.fusion)
+            state = State(self.site.folder / f"{own}.state", identity)
             state.close()
-            quiet = BaselineGuard([self.baselines[own]], group, settings_of(group), state)
+            quiet = guard_baseline([self.baselines[own]], group, state)
             members[index] = RoundParticipant(
                 Endpoint(group, identity), ArrayFeed(()), state, quiet, RateLimitedLog(print)
             )

@@ -33,16 +33,16 @@ class Rig:
     def restart(self):
         if self.state:
             self.state.close()
-        self.state = State(self.site.folder / "s0.state", self.site.identities["s0"], b"center")
+        self.state = State(self.site.folder / "s0.state", self.site.identities["s0"])
 
     def live(self, **terms):
         self.restart()
-        group = self.site.group.replace(**terms)
+        self.group = group = self.site.group.replace(**terms)
         self.feed = LiveFeed("the pipe", group, self.state, lambda: self.now)
 
     def replay(self, path, **terms):
         self.restart()
-        group = self.site.group.replace(**terms)
+        self.group = group = self.site.group.replace(**terms)
         self.feed = open_feed(str(path), ReadOptions(), group, "s0", self.state)
 
     def add(self, values, times=None):
@@ -52,10 +52,9 @@ class Rig:
     def report(self, window=0):
         """The readings reported, sorted, or the excuse."""
         try:
-            batch = self.feed.take(window)
+            batch = self.feed.take(window, self.group.window)
         except SitOut as reason:
             return reason.excuse
-        self.state.spend(window, batch.trace)
         self.feed.spend(batch)
         return sorted(np.concatenate(batch.readings).tolist())
 
@@ -80,7 +79,7 @@ def test_a_live_sensor_takes_the_newest_unused_readings(rig):
     rig.add([1, 2, 3])
     assert rig.report() == "few"
     rig.add([4, 5, 6])
-    rig.feed.take(0)  # A round that ends before the report spends nothing.
+    rig.feed.take(0, 4)  # A round that ends before the report spends nothing.
     assert rig.report() == [3, 4, 5, 6]
     rig.add([7, 8, 9])
     assert rig.report() == "few"
@@ -99,6 +98,7 @@ def test_each_channel_needs_a_whole_window(rig):
 def test_stale_readings_are_never_used(rig):
     rig.live(window=4)
     rig.add([1, 2, 3, 4])
+    rig.feed.take(0, 4)
     rig.now += 6
     assert rig.report() == "stale"
     rig.add([5, 6, 7])
@@ -153,7 +153,7 @@ def test_a_pipe_that_loops_over_old_stamps_is_told_why_it_sits_out(rig):
     assert rig.report() == [26, 27, 28, 29]
     rig.add(range(29), range(29))
     with pytest.raises(SitOut, match=r"reported before.*delete .*s0\.state"):
-        rig.feed.take(0)
+        rig.feed.take(0, 4)
     rig.add(range(30, 34), range(30, 34))
     assert rig.report() == [30, 31, 32, 33]
 
@@ -201,7 +201,7 @@ def test_the_state_is_private_bounded_and_free_of_readings(rig):
     rig.state.path, path = None, rig.state.path
     for at in range(400):
         rig.state.path = path if at == 399 else None
-        rig.state.spend(at, Trace(np.arange(24) + at + 0.123456, 50, (10.0 * at, 10.0 * at + 1)))
+        rig.state.spend(Trace(np.arange(24) + at + 0.123456, 50, ((10.0 * at, 10.0 * at + 1),)))
     stored = json.loads(path.read_text())
     assert len(stored["sources"]) == len(stored["spans"]) == 256
     assert (stored["spans"][0][0], stored["spans"][-1][1]) == (0, 3991)
@@ -213,34 +213,48 @@ def test_the_state_survives_a_crash_at_any_byte_and_stays_short(rig):
     rig.restart()
     path, head = rig.state.path, np.arange(24.0)
     for number in range(2):
-        rig.state.spend(number, Trace(head, 100 + number, None))
+        rig.state.note_round(b"center", number)
+        rig.state.spend(Trace(head, 100 + number))
     whole = path.read_bytes()
     for size in range(whole.index(b"\n") + 1, len(whole) + 1):
         path.write_bytes(whole[:size])
         rig.restart()
         assert rig.state.used(head) == 100 + (size == len(whole))
     for number in range(2, 400):
-        rig.state.spend(number, Trace(head, 100 + number, None))
+        rig.state.note_round(b"center", number)
+        rig.state.spend(Trace(head, 100 + number))
     rig.restart()
-    assert (rig.state.last_round, rig.state.used(head)) == (399, 499)
+    assert (rig.state.last_round(b"center"), rig.state.used(head)) == (399, 499)
     assert path.stat().st_size < 70_000
 
 
-def test_the_sample_of_version_1_opens(tmp_path):
+@pytest.mark.parametrize("version", [1, 2])
+def test_the_sample_of_each_version_opens_whole(tmp_path, version):
     identity = load_identity(SAMPLES / "state-v1.key")
-    path = Path(shutil.copy(SAMPLES / "state-v1.state", tmp_path))
-    with State(path, identity, b"center") as state:
-        assert (state.last_round, state.spans) == (8, ((100.0, 200.0),))
-        assert state.used(np.arange(24.0)) == 80
-        assert state.pledges[0].baseline == state.digest(np.arange(50.0))
-    with State(path, identity, b"another center") as state:
-        assert state.last_round == -1
+    path = Path(shutil.copy(SAMPLES / f"state-v{version}.state", tmp_path))
+    for _ in range(2):  # As it was released, and as it is written back.
+        with State(path, identity) as state:
+            assert (state.last_round(b"center"), state.spans) == (8, ((100.0, 200.0),))
+            assert state.last_round(b"another center") == (-1 if version == 1 else 3)
+            assert state.used(np.arange(24.0)) == 80
+            assert state.commitments[0].baseline == state.digest(np.arange(50.0))
+            assert [len(one.rosters) for one in state.rosters] == [2] * (version - 1)
+            state.spend(Trace(None, 0))
+
+
+def test_a_visit_to_another_center_does_not_forget_the_first_ones_round(rig):
+    for center, number in ((b"first", 41), (b"second", 2)):
+        rig.restart()
+        rig.state.note_round(center, number)
+        rig.state.spend(Trace(None, 0))
+    rig.restart()
+    assert [rig.state.last_round(center) for center in (b"first", b"second", b"new")] == [41, 2, -1]
 
 
 @pytest.mark.parametrize(
     ("text", "words"),
     [
-        ('{"format": "hushsense-state", "version": 2}', "Upgrade hushsense"),
+        ('{"format": "hushsense-state", "version": 3}', "Upgrade hushsense"),
         ('{"format": "hushsense-state", "version": 1, "key": "AAAA"}', "another key"),
         ('{"format": "hushsense-state", "vers', "damaged"),
         ("", "damaged"),

@@ -1,40 +1,33 @@
-"""One group's rounds at the center, whatever carries the messages."""
+"""One group file's windows at the center, whatever carries the messages."""
 
 import asyncio
-import itertools
+import functools
 import time
-from collections.abc import Callable, Collection, Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 
-from hushsense.errors import InputError, listing
-from hushsense.monitoring.monitor import Monitor
+import msgspec
+
+from hushsense.errors import InputError
+from hushsense.monitoring.monitor import GroupMonitor
 from hushsense.network import link_messages
-from hushsense.network.center.calibrator import CalibrationPlan, Calibrator, Obstacle
-from hushsense.network.center.driver import Driver
-from hushsense.network.center.quorum import GRACE, EligibleSensors, QuorumWaiter
+from hushsense.network.center.calibrating import CalibrationKeeper
+from hushsense.network.center.pacing import Pacer
+from hushsense.network.center.quorum import EligibleSensors, QuorumWaiter
+from hushsense.network.center.rounds import RoundRunner
 from hushsense.network.center.sessions import Link, Sessions
-from hushsense.network.center.suspension import SuspensionPolicy
-from hushsense.network.center.verdicts import Judge, explain, read_answers
-from hushsense.network.group_settings import channels_of, settings_of
-from hushsense.network.lifetime import race
+from hushsense.network.center.standing_warnings import StandingWarnings, by_channel
+from hushsense.network.center.verdicts import Judge, absences, read_answers
+from hushsense.network.group_settings import settings_of
 from hushsense.network.log import RateLimitedLog
-from hushsense.protocol import (
-    Endpoint,
-    FusionMachine,
-    GroupFile,
-    Identity,
-    Message,
-    Purpose,
-    refusals,
-)
-from hushsense.stats.calibration import ImpossibleSum
+from hushsense.protocol import Endpoint, FusionMachine, GroupFile, Identity, Message
+from hushsense.stats.advice import AlarmTally
 from hushsense.verdict import Verdict
 
 Announce = Callable[[Sequence[Verdict]], None]
 
-CALIBRATION_DEADLINES = 4  # Its vectors are hundreds of times longer than a window's.
-_ROUNDS_RESERVED = 100  # Numbers taken from the history at once, to spare each round a sync.
-_PAUSE_AFTER_VOID = 0.2  # Seconds, so that a period of 0 cannot spin.
-_LONGEST_CALIBRATION_PAUSE = 60.0
+_LONGEST_SLEEP = 1.0  # Seconds, so that a new group file need not wait out a long period.
+_RECEIPT_SECONDS = 2.0
+_OVERDUE = 2.0  # Seconds past twice the usual pace, from which waiting for readings is shown.
 
 
 def check_center_key(group: GroupFile, identity: Identity) -> None:
@@ -46,228 +39,175 @@ def check_center_key(group: GroupFile, identity: Identity) -> None:
 
 
 class GroupCenter:
+    """Admits sensors from the start. After `begin` it shows them, and `step` runs their rounds."""
+
     def __init__(
         self,
         group: GroupFile,
         identity: Identity,
-        monitor: Monitor,
+        monitor: GroupMonitor,
+        warnings: StandingWarnings,
         log: RateLimitedLog,
-        grace: float = GRACE,
+        grace: float,
     ) -> None:
-        check_center_key(group, identity)
-        settings = settings_of(group)
         self.group, self.endpoint, self.log = group, Endpoint(group, identity), log
-        self._monitor = group_monitor = monitor.register(
-            group.name,
-            fingerprint=group.fingerprint,
-            sensors=[member.name for member in group.sensors],
-            period=group.period,
-            alpha=group.alpha if group.threshold is None else None,
-            channels=[channel for channel in channels_of(group) if channel],
-            deadline=group.deadline,
+        self._monitor, self._warnings = monitor, warnings
+        self.sessions = sessions = Sessions(
+            self.endpoint, log, advise=self._advice, on_change=self._show_sensor
         )
-        self.sessions = Sessions(
-            self.endpoint, group_monitor, log, advise=self._advice, on_lost=self._lost
+        self.quorum = QuorumWaiter(group, sessions, monitor, log, grace)
+        self.rounds = RoundRunner(self.endpoint, sessions, monitor, log)
+        self.calibration = CalibrationKeeper(
+            group, sessions, self.quorum, self.rounds, monitor, warnings
         )
-        self._quorum = QuorumWaiter(group, self.sessions, group_monitor, log, grace)
-        self._suspensions = SuspensionPolicy(group)
-        self._calibrator = Calibrator(group, settings, group_monitor)
-        self._judge = Judge(group, settings)
-        self._driver: Driver | None = None
-        self._reserved = -1
-        self._calibration_pause, self._calibrate_after = 1.0, 0.0
-        self._renewed: list[int] = []
+        self._pacer, self._judge = Pacer(group), Judge(group, settings_of(group))
+        self._alarms: dict[bool, list[AlarmTally]] = {
+            baselines: [AlarmTally(baselines) for _ in range(group.channels)]
+            for baselines in (False, True)
+        }
+        self._has_begun = self._told_pace = False
+
+    @property
+    def has_quorum(self) -> bool:
+        return self.group.masking.can_sum(self.quorum.eligible().statuses)
 
     def receive(self, link: Link, message: Message) -> None:
-        if not message.kind.in_round:
+        if message.kind.in_round:
+            self.sessions.check_link(link, message)
+            self.rounds.receive(message)
+        else:
             self.sessions.receive(link, message)
-            return
-        self.sessions.check_link(link, message)
-        if self._driver is None:
-            raise refusals.WrongRound("a reply came before the first round")
-        self._driver.receive(message)
 
-    async def run(self, announce: Announce, rounds: int | None = None) -> None:
-        """Judge this many windows, or go on for ever."""
-        if window := self._monitor.next_window:
-            self.log.write(
-                f"Resuming at window {window}, as do sensors that replay a file. "
-                "To start at 0, give --db a new file."
-            )
-        if self._calibrator.result:
-            self._note_calibrated("From the history: ")
-        await race(self._run_windows(announce, rounds), self._keep_house())
+    async def begin(self) -> None:
+        self._has_begun = self.sessions.logs_presence = True
+        self._monitor.set_pace(0.0)
+        for sensor in range(len(self.group.sensors)):
+            self._show_sensor(sensor)
+        await self.calibration.load()
 
-    async def _run_windows(self, announce: Announce, rounds: int | None) -> None:
-        due = 0.0
-        for done in itertools.islice(itertools.count(), rounds):
-            await asyncio.sleep(max(due - time.monotonic(), 0))
-            eligible = await self._prepare(first=not done)
-            began = time.monotonic()
-            summed = await self._run_window(eligible, announce)
-            # Counting from when it was due keeps the rounds from drifting.
-            due = (due if began - due < self.group.period / 2 else began) + self.group.period
-            if not summed:
-                due = max(due, time.monotonic() + _PAUSE_AFTER_VOID)
-        for _ in range(8):
-            if any(session.unacknowledged for session in self.sessions.open.values()):
-                await asyncio.sleep(0.25)
+    def end(self) -> None:
+        self._has_begun = self.sessions.logs_presence = False
+        self.sessions.close()
 
-    async def _keep_house(self) -> None:
-        while True:
-            await asyncio.sleep(0.5)
-            self.sessions.drop_silent()
-            self.sessions.repeat_verdicts()
+    async def step(self, announce: Announce) -> bool:
+        """Wait a little, or calibrate, or run a round. True if that gave a window its verdicts."""
+        early = self._pacer.due - time.monotonic()
+        await asyncio.sleep(min(max(early, 0), _LONGEST_SLEEP))
+        if early > _LONGEST_SLEEP:
+            return False
+        eligible = await self.quorum.gather()
+        if eligible is None or (
+            eligible.baselines and not await self.calibration.prepare(eligible.statuses)
+        ):
+            self._pacer.restart(time.monotonic())
+            return False
+        return await self._run_window(eligible, announce)
 
-    async def _prepare(self, first: bool) -> EligibleSensors:
-        """Wait until a window can be judged, calibrating if that is due."""
-        eligible = await self._quorum.gather(first=first)
-        while eligible.baselines and self._calibrator.is_due(eligible.statuses):
-            resting = time.monotonic() < self._calibrate_after
-            if not resting and not first:
-                # A sensor that misses the calibration cannot be added to it later.
-                eligible, first = await self._quorum.gather(first=True), True
-                continue
-            obstacle = Obstacle([], "Calibration failed, and will be tried again shortly.")
-            if not resting:
-                plan = self._calibrator.plan(eligible.statuses)
-                if isinstance(plan, Obstacle):
-                    obstacle = plan
-                elif await self._calibrate(plan, eligible):
-                    return await self._quorum.gather()
-            if self._calibrator.result:
-                text = f"{obstacle.reason} The stored calibration stays in use."
-                self.log.limited("recalibration", text)
-                break
-            self._monitor.set_calibration("pending", obstacle.reason)
-            await self._quorum.wait(*obstacle)
-            eligible = await self._quorum.gather()
-        self._note_renewed(eligible)
-        return eligible
+    async def await_receipts(self) -> None:
+        end, sessions = time.monotonic() + _RECEIPT_SECONDS, self.sessions.open
+        while any(one.unacknowledged for one in sessions.values()) and time.monotonic() < end:
+            await asyncio.sleep(0.1)
 
     async def _run_window(self, eligible: EligibleSensors, announce: Announce) -> bool:
         began, clock, window = time.monotonic(), time.time(), self._monitor.next_window
+        sessions = dict(self.sessions.open)  # What one said does not hold for its successor.
+        awaited: set[int] = set()
+
+        def select(fusion: FusionMachine) -> Iterable[int]:
+            awaited.update(self._worth_awaiting(fusion, eligible))
+            return () if awaited else fusion.accepted
+
         invite = link_messages.Invite(self.sessions.run, window, eligible.baselines)
-        fusion = await self._run_round(
-            invite, self._suspensions.choose(eligible.statuses), eligible
-        )
-        summed = fusion.outcome is not None and fusion.outcome.total is not None
+        invited = self.rounds.suspensions.choose(eligible.statuses)
+        fusion = await self.rounds.run(invite, invited, select)
+        for sensor, answer in read_answers(fusion).items():
+            is_final = answer.last and (sensor in fusion.declined or not awaited)
+            if is_final and sessions.get(sensor) is self.sessions.open.get(sensor):
+                self.sessions.note_last(sensor)
+        if awaited:
+            self._postpone(fusion, awaited)
+            return False
+        self.quorum.end_waiting()
+        assert fusion.outcome is not None
+        self._pacer.note_round(began, time.monotonic(), fusion.outcome.counted)
+        self._show_pace()
         # Today's date would be false for a recording, and its own times are its owner's.
         replay = all(status.replay for status in eligible.statuses.values())
-        result = self._calibrator.result if eligible.baselines else None
         announcement = self._judge.announcement(
             window,
             fusion,
-            result.channels if result else None,
-            (None, None) if replay else self._judge.times(summed, clock),
+            self.calibration.channels if eligible.baselines else None,
+            (None, None) if replay else self._judge.times(not fusion.outcome.void, clock),
         )
         verdicts = announcement.unpacked(self.group)
-        await self._monitor.record(verdicts, time.monotonic() - began)
-        self.sessions.announce(fusion.round, link_messages.encode(announcement))
+        sat_out = self._absences(fusion, eligible, invited)
+        await self._monitor.record(verdicts, time.monotonic() - began, sat_out=sat_out)
+        self._tell_sensors(fusion.round, announcement)
         announce(verdicts)
-        return summed
+        self._tally(verdicts, eligible.baselines)
+        return True
 
-    async def _calibrate(self, plan: CalibrationPlan, eligible: EligibleSensors) -> bool:
-        roster = plan.roster if plan.repeat else self._suspensions.choose(plan.roster)
-        self._monitor.set_calibration("running")
-        self.log.write(f"Calibrating on the baselines of {listing(self.group.names(roster), 8)}.")
+    def _worth_awaiting(self, fusion: FusionMachine, eligible: EligibleSensors) -> set[int]:
+        """The live sensors whose windows this round should wait for, if any."""
+        if not fusion.declined:
+            return set()
+        answers = read_answers(fusion)
+        live = {s for s in fusion.declined if not (eligible.statuses[s].replay or answers[s].last)}
+        filling, silent = ({s for s in live if answers[s].excuse == e} for e in ("few", "silent"))
+        waits = self._pacer.should_wait(set(fusion.accepted), filling, silent, time.monotonic())
+        return filling | silent if waits else set()
 
-        def select(accepted: dict[int, bytes]) -> Iterable[int]:
-            return accepted if not plan.repeat or len(accepted) == len(roster) else ()
+    def _postpone(self, fusion: FusionMachine, awaited: set[int]) -> None:
+        now = time.monotonic()
+        self._pacer.postpone(now)
+        if self._pacer.waited(now) > 2 * self._pacer.pace + _OVERDUE:
+            self.quorum.show_waiting(awaited, "A round starts when they have a window of readings.")
+            for sensor, why in absences(fusion).items():
+                self._monitor.set_activity(self.endpoint.name(sensor), why)
 
-        invite = link_messages.Invite(
-            self.sessions.run, baselines=True, calibration=plan.calibration
-        )
-        fusion = await self._run_round(invite, roster, eligible, select)
-        outcome, answers = fusion.outcome, read_answers(fusion)
-        assert outcome is not None
-        if outcome.total is None:
-            reason = explain(self.group, outcome, answers)
-        else:
-            whole_windows = min(answers[sensor].whole_windows for sensor in outcome.counted)
-            try:
-                await self._calibrator.finish(outcome, eligible.statuses, whole_windows)
-            except ImpossibleSum as error:
-                reason = str(error)
-            else:
-                self._calibration_pause = 1.0
-                self._note_calibrated()
-                return True
-        self.log.write(
-            f"Calibration failed: {reason}. If this goes on, record a new baseline on every sensor."
-        )
-        self._monitor.set_calibration("done" if self._calibrator.result else "pending", reason)
-        self._calibrate_after = time.monotonic() + self._calibration_pause
-        self._calibration_pause = min(2 * self._calibration_pause, _LONGEST_CALIBRATION_PAUSE)
-        return False
-
-    async def _run_round(
-        self,
-        invite: link_messages.Invite,
-        invited: Collection[int],
-        eligible: EligibleSensors,
-        select: Callable[[dict[int, bytes]], Iterable[int]] = dict.keys,
-    ) -> FusionMachine:
-        self._quorum.end_waiting()
-        self.sessions.round = await self._number_round(eligible)
-        purpose = Purpose.CALIBRATION if invite.calibration else Purpose.WINDOW
-        invited = [sensor for sensor in invited if sensor in self.sessions.open]
-        note = link_messages.encode(invite)
-        sessions = dict(self.sessions.open)  # What one said does not hold for its successor.
-        fusion = FusionMachine(
-            self.endpoint, self.sessions.round, purpose, invited=invited, note=note, select=select
-        )
-        were_slow = self._driver.stragglers.slow if self._driver else set()
-        self._driver = driver = Driver(fusion, self.sessions.send, were_slow)
-        deadlines = CALIBRATION_DEADLINES if invite.calibration else 1
-        outcome = await driver.run(deadlines * self.group.deadline)
-        caused_abort = driver.caused_abort(outcome)
-        for sensor in self._suspensions.judge(invited, outcome.counted, caused_abort, driver.late):
-            text = f"{self.endpoint.name(sensor)} {self._suspended(sensor)}"
-            self.log.limited("bench", text, lines=5)
-        for sensor, answer in read_answers(fusion).items():
-            if answer.last and sessions.get(sensor) is self.sessions.open.get(sensor):
-                self.sessions.note_last(sensor)
-        return fusion
-
-    async def _number_round(self, eligible: EligibleSensors) -> int:
-        """Above every number that the history has given or a sensor has seen."""
-        # No honest count outruns the clock, so a member cannot use up the numbers.
-        ceiling = time.time_ns() // 1000
-        seen = [one.last_round for one in eligible.statuses.values() if one.last_round < ceiling]
-        number = max([self._driver.fusion.round if self._driver else -1, *seen]) + 1
-        if number > self._reserved:
-            number = await self._monitor.reserve_round(number)
-            self._reserved = await self._monitor.reserve_round(number + _ROUNDS_RESERVED)
-        return number
-
-    def _note_calibrated(self, source: str = "") -> None:
-        self.log.write(source + self._calibrator.describe())
-        self._monitor.set_calibration("done", self._calibrator.describe())
-
-    def _note_renewed(self, eligible: EligibleSensors) -> None:
-        if not (eligible.baselines and self._calibrator.result):
-            return
-        renewed = self._calibrator.renewed(eligible.statuses)
-        if set(renewed) - set(self._renewed):
-            text = (
-                f"The calibration did not include the baseline now at "
-                f"{listing(self.group.names(renewed), 8)}. It stays in use until every sensor "
-                "present has a new baseline."
+    def _show_pace(self) -> None:
+        pace, period = self._pacer.pace, self.group.period
+        self._monitor.set_pace(pace)
+        if pace > 1.5 * period > 0 and not self._told_pace:
+            self._told_pace = True
+            self.log.write(
+                f"Windows take longer to fill than the period of {period:g} s, so each round "
+                "waits for them."
             )
-            self.log.limited("renewed", text, lines=3)
-        self._renewed = renewed
 
-    def _suspended(self, sensor: int) -> str:
-        left = self._suspensions.rounds_left(sensor)
-        rounds = f"{left} round{'s' * (left != 1)}"
-        return f"was late or left mid-round, and sits out {rounds} unless it is needed."
+    def _absences(
+        self, fusion: FusionMachine, eligible: EligibleSensors, invited: Sequence[int]
+    ) -> dict[str, str]:
+        causes = dict.fromkeys(eligible.statuses.keys() - invited, "suspended after a fault")
+        causes |= dict.fromkeys(eligible.left_out, eligible.why_left_out) | absences(fusion)
+        return {self.endpoint.name(sensor): why for sensor, why in causes.items()}
+
+    def _tell_sensors(self, round: int, announcement: link_messages.Announcement) -> None:
+        replace = msgspec.structs.replace
+        published = tuple(map(self._monitor.published, announcement.verdicts))
+        usual = replace(announcement, verdicts=published)
+        with_calibration = functools.cache(
+            lambda: link_messages.encode(replace(usual, distances=self.calibration.distances))
+        )
+        self.sessions.announce(round, link_messages.encode(usual), with_calibration)
+
+    def _tally(self, verdicts: Sequence[Verdict], baselines: bool) -> None:
+        tallies = self._alarms[baselines]
+        for tally, verdict in zip(tallies, verdicts, strict=True):
+            if verdict.event is not None:
+                tally.add(verdict.event)
+        sentences = ([tally.standing_advice()] for tally in tallies)
+        self._warnings.set("alarms", by_channel(self.group, sentences))
 
     def _advice(self, sensor: int) -> str:
-        if self._suspensions.rounds_left(sensor):
-            return self._quorum.advice(sensor) or f"This sensor {self._suspended(sensor)}"
-        return self._quorum.advice(sensor)
+        suspension = self.rounds.suspension_of(sensor)
+        return self.quorum.advice(sensor) or (suspension and f"This sensor {suspension}")
 
-    def _lost(self, sensor: int) -> None:
-        if self._driver is not None:
-            self._driver.give_up_on(sensor)
+    def _show_sensor(self, sensor: int) -> None:
+        session, name = self.sessions.open.get(sensor), self.endpoint.name(sensor)
+        if session is None:
+            self.rounds.give_up_on(sensor)
+        if self._has_begun:
+            self._monitor.set_present(name, session is not None)
+            if session is not None:
+                self._monitor.set_learning(name, *session.learning or (1, 1))

@@ -24,13 +24,25 @@ _METRIC_LABELS: dict[type[Refused], str] = {
 
 
 class Hub:
-    def __init__(
-        self, centers: Sequence[GroupCenter], monitor: Monitor, log: RateLimitedLog
-    ) -> None:
-        self.centers, self.log, self._monitor = centers, log, monitor
-        self.max_message_size = max(center.group.max_message_size for center in centers)
-        self._by_id = {center.group.id: center for center in centers}
+    """`centers` has one entry for each group, and two while a group's file is changing."""
+
+    def __init__(self, monitor: Monitor, log: RateLimitedLog) -> None:
+        self.monitor, self.log = monitor, log
+        self.centers: Sequence[GroupCenter] = ()
+        self.max_message_size = self.sensors = 0
+        self._by_id: dict[bytes, GroupCenter] = {}
         self._second, self._notices = 0, 0
+
+    def add(self, center: GroupCenter) -> None:
+        self._by_id[center.group.id] = center
+        self.centers = tuple(self._by_id.values())
+        self.sensors = sum(len(one.group.sensors) for one in self.centers)
+        self.max_message_size = max(self.max_message_size, center.group.max_message_size)
+
+    def remove(self, center: GroupCenter) -> None:
+        del self._by_id[center.group.id]
+        self.centers = tuple(self._by_id.values())
+        center.end()
 
     def receive(self, link: Link, data: bytes) -> Refused | None:
         """Returns why the frame was refused, if it was."""
@@ -62,12 +74,12 @@ class Hub:
 
     def refuse(self, refusal: Refused, center: GroupCenter | None = None) -> Refused:
         label = _METRIC_LABELS.get(type(refusal), "malformed")
-        self._monitor.count_refused(label, center.group.name if center else None)
+        self.monitor.count_refused(label, center.group.name if center else None)
         (center.log if center else self.log).refused(refusal)
         return refusal
 
     def note_idle(self) -> None:
-        self._monitor.count_refused("idle")
+        self.monitor.count_refused("idle")
         self.log.limited("idle", "Refused: an idle connection that proved no key was closed.")
 
     def _tell(self, center: GroupCenter, link: Link, data: bytes) -> None:

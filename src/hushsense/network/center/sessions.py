@@ -8,7 +8,6 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Protocol
 
-from hushsense.monitoring.monitor import GroupMonitor
 from hushsense.network import link_messages
 from hushsense.network.log import RateLimitedLog
 from hushsense.protocol import Endpoint, Kind, Message, refusals
@@ -30,25 +29,31 @@ class Link(Protocol):
 
 @dataclass
 class Session:
+    """One sensor that has proved its key on a link."""
+
     link: Link
     nonce: bytes
     status: link_messages.SensorStatus
     ready: bool
     heard: float
     pulse: int = 0
+    learning: link_messages.Progress | None = None
+    progressed: float = 0.0  # When `learning` last changed.
+    knows_calibration: bool = False
     leaving: bool = False  # It awaits a last verdict, and is invited no more.
     unacknowledged: dict[int, bytes] = field(default_factory=dict)  # Verdicts, by round.
 
 
 class Sessions:
+    """The sessions under one group file. `on_change` hears of each arrival, loss and progress."""
+
     def __init__(
         self,
         endpoint: Endpoint,
-        group_monitor: GroupMonitor,
         log: RateLimitedLog,
         *,
         advise: Callable[[int], str],
-        on_lost: Callable[[int], None],
+        on_change: Callable[[int], None],
     ) -> None:
         self.open: dict[int, Session] = {}
         self.ended: set[int] = set()  # Those whose readings ran out, until they join again.
@@ -56,13 +61,18 @@ class Sessions:
         self.run = os.urandom(16)
         self.round = 0  # The latest begun.
         self.last_arrival = time.monotonic()
-        self._endpoint, self._monitor, self._log = endpoint, group_monitor, log
-        self._advise, self._on_lost = advise, on_lost
+        self.logs_presence = False
+        self._endpoint, self.log = endpoint, log
+        self._advise, self._on_change = advise, on_change
         self._challenges: dict[int, bytes] = {}
         self._owners: dict[Link, int] = {}
 
     def statuses(self) -> dict[int, link_messages.SensorStatus]:
-        return {sensor: one.status for sensor, one in self.open.items() if not one.leaving}
+        """Of those that can be invited."""
+        return {s: one.status for s, one in self.open.items() if not (one.leaving or one.learning)}
+
+    def learning(self) -> dict[int, link_messages.Progress]:
+        return {sensor: one.learning for sensor, one in self.open.items() if one.learning}
 
     def knows(self, link: Link) -> bool:
         return link in self._owners
@@ -96,8 +106,11 @@ class Sessions:
         if session := self.open.get(sensor):
             session.link.send(data)
 
-    def announce(self, round: int, body: bytes) -> None:
+    def announce(self, round: int, usual: bytes, with_calibration: Callable[[], bytes]) -> None:
+        """The second body is for a sensor that has yet to hear of the calibration."""
         for sensor, session in list(self.open.items()):
+            body = usual if session.knows_calibration else with_calibration()
+            session.knows_calibration = True
             data = self._endpoint.seal(Kind.VERDICT, sensor, body, round=round, nonce=self.run)
             session.link.send(data)
             if session.link.lossy:
@@ -118,6 +131,10 @@ class Sessions:
         for sensor in [sensor for sensor, one in self.open.items() if one.heard < limit]:
             self._end(sensor, "fell silent").link.close()
 
+    def close(self) -> None:
+        for session in self.open.values():
+            session.link.close()
+
     def lost(self, link: Link) -> None:
         if link in self._owners:
             self._end(self._owners[link], "left")
@@ -131,14 +148,16 @@ class Sessions:
         if sensor in self.open and self.open[sensor].link != link:
             self._end(sensor, "connected anew").link.close()
         session = Session(link, proof.nonce, status, status.ready, time.monotonic())
+        session.learning, session.progressed = status.learning, session.heard
         self.ended.discard(sensor)
         if earlier := self.open.get(sensor):
             session.unacknowledged = earlier.unacknowledged
         self.open[sensor], self._owners[link] = session, sensor
         if not earlier:
             self.last_arrival = session.heard
-            self._note_presence(sensor, "joined")
+            self._log_presence(sensor, "joined")
         self.changed.set()
+        self._on_change(sensor)
         welcome = link_messages.encode(link_messages.Welcome(self.run))
         link.send(
             self._endpoint.seal(Kind.WELCOME, sensor, welcome, round=self.round, nonce=proof.nonce)
@@ -155,6 +174,9 @@ class Sessions:
         if pulse.ready != session.ready:
             session.ready = pulse.ready
             self.changed.set()
+        if session.learning and pulse.learning not in (None, session.learning):
+            session.learning, session.progressed = pulse.learning, session.heard
+            self._on_change(sensor)
         body = link_messages.encode(link_messages.Advice(self._advise(sensor)))
         session.link.send(
             self._endpoint.seal(Kind.STATUS, sensor, body, round=message.round, nonce=session.nonce)
@@ -163,16 +185,16 @@ class Sessions:
     def _end(self, sensor: int, how: str) -> Session:
         session = self.open.pop(sensor)
         del self._owners[session.link]
-        self._note_presence(sensor, how)
+        self._log_presence(sensor, how)
         self.changed.set()
-        self._on_lost(sensor)
+        self._on_change(sensor)
         return session
 
-    def _note_presence(self, sensor: int, how: str) -> None:
+    def _log_presence(self, sensor: int, how: str) -> None:
         name, everyone = self._endpoint.name(sensor), len(self._endpoint.group.sensors)
-        self._monitor.set_present(name, sensor in self.open)
         text = f"{name} {how} ({len(self.open)} of {everyone} present)."
-        self._log.limited("presence", text, lines=30)
+        if self.logs_presence:
+            self.log.limited("presence", text, lines=30)
 
     def _replayed(self, message: Message) -> refusals.Refused:
         name = self._endpoint.name(message.sender)

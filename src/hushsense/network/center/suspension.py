@@ -1,56 +1,48 @@
-"""Keeps a sensor that is always late, or always quits, from spoiling round after round."""
+"""Keeps a sensor that is always late, or always quits, from voiding round after round."""
 
 from collections.abc import Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from hushsense.protocol import GroupFile
 
 PENALTIES = (3, 12, 48, 192)  # Rounds to sit out, for the first strike and each later one.
 ROUNDS_TO_FORGIVE = 16  # Clean rounds that take one strike away.
-# Rounds running that a sensor may slow. In secagg, stray faults are meant to be borne.
-_PATIENCE = {"zms": 2, "secagg": 3}
-_CROWD = 2.5  # Times the share expected to vanish. So many faults at once are the network's.
+_ROUNDS_TO_RECOVER = 8  # After a common failure, in which a sensor may still be dialing.
+_MANY = 2.5  # Times the share expected to vanish. So many faults at once are the network's.
 
 
-@dataclass
-class _Record:
+@dataclass(frozen=True)
+class _Conduct:
+    """One sensor's recent faults."""
+
     strikes: int = 0
     until: int = 0  # The first round in which it is invited again.
     late_streak: int = 0
     clean_streak: int = 0
 
 
-def is_sparse(group: GroupFile) -> bool:
-    return group.scheme == "secagg" and not group.guarantee.complete
-
-
-def can_sum(group: GroupFile, sensors: Collection[int]) -> bool:
-    """Whether a round of just these sensors could end in a sum."""
-    if len(sensors) < group.min_sensors:
-        return False
-    if group.scheme == "zms" or len(sensors) == len(group.sensors):
-        return True
-    members, threshold = set(sensors), group.guarantee.threshold_for(len(sensors))
-    return all(group.graph.support(sensor, members) >= threshold for sensor in members)
-
-
 class SuspensionPolicy:
+    """Gives strikes for a sensor's own faults, and none for an outage that many share."""
+
     def __init__(self, group: GroupFile) -> None:
-        self._group = group
-        self._records: dict[int, _Record] = {}
-        self._round = 0
+        self._group, self._masking = group, group.masking
+        # Rounds running that a sensor may be late. A scheme that survives it can bear one more.
+        self._patience = 3 if group.masking.survives_dropouts else 2
+        self._conduct: dict[int, _Conduct] = {}
+        self._before_last_round: dict[int, _Conduct] = {}
+        self._recovering: set[int] = set()
+        self._round = self._recovered_by = 0
 
     def rounds_left(self, sensor: int) -> int:
-        record = self._records.get(sensor)
-        return max(record.until - self._round, 0) if record else 0
+        return max(self._conduct.get(sensor, _Conduct()).until - self._round, 0)
 
     def choose(self, present: Collection[int]) -> list[int]:
         """Those to invite. If the rest are too few, the least suspect are called back early."""
         suspended = {sensor for sensor in present if self.rounds_left(sensor)}
         chosen = set(present) - suspended
-        while suspended and not can_sum(self._group, chosen):
-            fewest = min(self._records[sensor].strikes for sensor in suspended)
-            chosen |= {sensor for sensor in suspended if self._records[sensor].strikes == fewest}
+        while suspended and not self._masking.can_sum(chosen):
+            fewest = min(self._conduct[sensor].strikes for sensor in suspended)
+            chosen |= {sensor for sensor in suspended if self._conduct[sensor].strikes == fewest}
             suspended -= chosen
         return sorted(chosen)
 
@@ -61,31 +53,40 @@ class SuspensionPolicy:
         caused_abort: set[int],
         late: set[int],
     ) -> list[int]:
-        """Take note of a round, and return those whom it sends to the bench."""
+        """Take note of a round, and return those whom it suspends."""
         self._round += 1
-        if is_sparse(self._group):
-            # It takes a crowd to void such a round, and benching a crowd would void the next.
+        if self._is_common_failure(set(invited), caused_abort | late):
+            # The outage may have begun in the round before, and caught only some of them.
+            self._conduct = dict(self._before_last_round)
+            self._recovering |= set(invited)
+            self._recovered_by = self._round + _ROUNDS_TO_RECOVER
+            return []
+        self._before_last_round = dict(self._conduct)
+        self._recovering -= set(counted) if self._round < self._recovered_by else self._recovering
+        if self._masking.is_sparse:  # No one sensor can void such a round.
             late, caused_abort = late | caused_abort, set()
-            if len(late) > _CROWD * self._group.vanishing * len(invited) + 1:
-                return []
-        struck = []
-        for sensor in invited:
-            if sensor in caused_abort or sensor in late:
-                record = self._records.setdefault(sensor, _Record())
-                record.clean_streak, record.late_streak = 0, record.late_streak + 1
-                if sensor in caused_abort or record.late_streak >= _PATIENCE[self._group.scheme]:
-                    record.strikes = min(record.strikes + 1, len(PENALTIES))
-                    record.until = self._round + PENALTIES[record.strikes - 1]
-                    struck.append(sensor)
-            elif sensor in self._records and sensor in counted:
-                self._credit(sensor)
+        faulty = (caused_abort | late) - self._recovering
+        for sensor in (self._conduct.keys() & set(counted)) - faulty:
+            self._credit(sensor)
+        return [one for one in invited if one in faulty and self._blame(one, one in caused_abort)]
+
+    def _is_common_failure(self, invited: set[int], faulty: set[int]) -> bool:
+        """Suspending so many would not help: the next round would lack a quorum."""
+        if self._masking.is_sparse:
+            return len(faulty) > _MANY * self._group.vanishing * len(invited) + 1
+        return 2 * len(faulty) > len(invited) and not self._masking.can_sum(invited - faulty)
+
+    def _blame(self, sensor: int, caused_abort: bool) -> bool:
+        before = self._conduct.get(sensor, _Conduct())
+        conduct = replace(before, clean_streak=0, late_streak=before.late_streak + 1)
+        if struck := caused_abort or conduct.late_streak >= self._patience:
+            strikes = min(conduct.strikes + 1, len(PENALTIES))
+            conduct = replace(conduct, strikes=strikes, until=self._round + PENALTIES[strikes - 1])
+        self._conduct[sensor] = conduct
         return struck
 
     def _credit(self, sensor: int) -> None:
-        record = self._records[sensor]
-        record.until, record.late_streak = 0, 0
-        record.clean_streak += 1
-        if record.clean_streak >= ROUNDS_TO_FORGIVE:
-            record.strikes, record.clean_streak = record.strikes - 1, 0
-        if record.strikes <= 0:
-            del self._records[sensor]
+        before = self._conduct.pop(sensor)
+        forgiven, streak = divmod(before.clean_streak + 1, ROUNDS_TO_FORGIVE)
+        if before.strikes > forgiven:
+            self._conduct[sensor] = _Conduct(before.strikes - forgiven, clean_streak=streak)

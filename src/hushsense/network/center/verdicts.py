@@ -1,14 +1,17 @@
 """From a round's outcome to its verdicts, or to the reason why it has none."""
 
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from datetime import UTC, datetime
+
+import numpy as np
 
 from hushsense.errors import listing
 from hushsense.network import link_messages
 from hushsense.network.group_settings import channels_of
 from hushsense.protocol import FusionMachine, GroupFile, Outcome, Refused
-from hushsense.stats import Calibration, Decision, Settings, decide
+from hushsense.protocol.ring import Vector
+from hushsense.stats import Calibration, Decision, Revealed, Settings, decide
 
 _MOST_NAMES = 4
 
@@ -24,21 +27,51 @@ def read_answers(fusion: FusionMachine) -> dict[int, link_messages.Answer]:
     return answers
 
 
-def explain(group: GroupFile, outcome: Outcome, answers: Mapping[int, link_messages.Answer]) -> str:
-    """Why a round is void, with names."""
-    causes: dict[str, list[int]] = defaultdict(list)
-    causes["left"], causes["no answer"] = [*outcome.vanished], [*outcome.silent]
+def absences(fusion: FusionMachine) -> dict[int, str]:
+    """Why each sensor that was invited is not counted, where the round shows it."""
+    outcome = fusion.outcome
+    assert outcome is not None
+    answers = read_answers(fusion) if outcome.declined else {}
+    causes = dict.fromkeys(outcome.vanished, "left") | dict.fromkeys(outcome.silent, "no answer")
     for sensor in outcome.declined:
-        causes[link_messages.EXCUSES.get(answers[sensor].excuse or "", "sat out")].append(sensor)
+        causes[sensor] = link_messages.EXCUSES.get(answers[sensor].excuse or "", "sat out")
+    return {sensor: why for sensor, why in causes.items() if sensor not in outcome.counted}
+
+
+def revealed_rows(group: GroupFile, outcome: Outcome) -> Vector | Revealed:
+    """All that a round showed the center: each histogram's sum, or its one or two numbers."""
+    if outcome.total is not None:
+        return outcome.total.reshape(-1, group.bins)
+    assert outcome.statistics is not None
+    squares, products = outcome.statistics
+    return Revealed(np.array(squares, object), products and np.array(products, object))
+
+
+def select_rows(rows: Vector | Revealed, chosen: int | slice) -> Vector | Revealed:
+    if isinstance(rows, Revealed):
+        squares, product = rows
+        part = None if product is None else np.asarray(product)[chosen]
+        return Revealed(np.asarray(squares)[chosen], part)
+    return rows[chosen]
+
+
+def explain(group: GroupFile, fusion: FusionMachine) -> str:
+    """Why a round is void, with names."""
+    outcome = fusion.outcome
+    assert outcome is not None
+    causes: dict[str, list[int]] = defaultdict(list)
+    for sensor, why in absences(fusion).items():
+        causes[why].append(sensor)
     details = "; ".join(
         f"{cause}: {listing(group.names(sensors), _MOST_NAMES)}"
         for cause, sensors in causes.items()
-        if sensors
     )
     return f"{outcome.reason} ({details})" if details else str(outcome.reason)
 
 
 class Judge:
+    """Turns each round's outcome into a verdict for each channel."""
+
     def __init__(self, group: GroupFile, settings: Settings) -> None:
         self._group, self._settings, self._channels = group, settings, channels_of(group)
         self._last_sum: float | None = None
@@ -62,17 +95,16 @@ class Judge:
     ) -> link_messages.Announcement:
         group, outcome = self._group, fusion.outcome
         assert outcome is not None
-        if outcome.total is None:
+        if outcome.void:
             present = fusion.accepted.keys() - set(outcome.vanished)
             decisions = [Decision()] * group.channels
-            reason = explain(group, outcome, read_answers(fusion))
+            reason = explain(group, fusion)
         else:
             present, reason = set(outcome.counted), None
+            rows = revealed_rows(group, outcome)
             decisions = [
-                decide(
-                    self._settings, total, len(present), calibrations[c] if calibrations else None
-                )
-                for c, total in enumerate(outcome.total.reshape(group.channels, group.bins))
+                decide(self._settings, select_rows(rows, at), len(present), calibration)
+                for at, calibration in enumerate(calibrations or [None] * group.channels)
             ]
         verdicts = tuple(
             decision.verdict(

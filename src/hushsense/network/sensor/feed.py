@@ -4,10 +4,14 @@ from collections.abc import Sequence
 from typing import NamedTuple, Protocol
 
 from hushsense.network.sensor.state import Trace
+from hushsense.protocol import Refused
+from hushsense.readers.sources.radio_facts import RadioFacts
 from hushsense.stats.counts import Floats
 
 
 class Batch(NamedTuple):
+    """The readings offered to one round."""
+
     readings: Sequence[Floats]  # One window for each channel.
     trace: Trace
 
@@ -20,7 +24,16 @@ class SitOut(Exception):
         self.excuse = excuse
 
 
+class OfferedTwice(Refused):
+    """The center ran rounds under two group files at once, which could share readings."""
+
+    def __init__(self) -> None:
+        super().__init__("the fusion center asked for a report after it had begun another round")
+
+
 class Feed(Protocol):
+    """A source of windows. `size` is the readings in one, which a new group file may change."""
+
     @property
     def name(self) -> str: ...
 
@@ -32,17 +45,20 @@ class Feed(Protocol):
         """Remarks on the input, only ever added to."""
 
     @property
-    def ready(self) -> bool: ...
+    def radio(self) -> RadioFacts | None:
+        """What the source covers, once that is known, if it is a radio."""
 
     @property
     def ended(self) -> bool:
         """Whether nothing will follow the latest window taken. Raises if the input broke."""
 
-    @property
-    def exhausted(self) -> bool:
+    def is_ready(self, size: int) -> bool: ...
+
+    def is_exhausted(self, size: int) -> bool:
         """Whether there will never be another window to take."""
 
-    def take(self, window: int) -> Batch:
+    def take(self, window: int, size: int) -> Batch:
         """Raises SitOut. Until they are spent, the readings may be taken again."""
 
-    def spend(self, batch: Batch) -> None: ...
+    def spend(self, batch: Batch) -> None:
+        """Durable on return. Raises OfferedTwice for any batch but the one taken last."""

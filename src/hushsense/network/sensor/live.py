@@ -1,48 +1,29 @@
-"""A pipe as a sensor's source: the newest unused readings, in a buffer of one window."""
+"""A pipe or a program as a sensor's source: the newest unused readings, one window of them."""
 
 import threading
 import time
-from collections import deque
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from hushsense.network.sensor.feed import Batch, SitOut
-from hushsense.network.sensor.state import HEAD, Span, State, Trace, is_distinctive
+from hushsense.network.sensor.feed import Batch, OfferedTwice, SitOut
+from hushsense.network.sensor.repeats import RepeatFinder
+from hushsense.network.sensor.staleness import Staleness
+from hushsense.network.sensor.state import State
 from hushsense.protocol import GroupFile
+from hushsense.readers.live import Live
+from hushsense.readers.sources.radio_facts import RadioFacts
 from hushsense.stats.counts import Floats
 
-Blocks = Iterable[tuple[Floats | None, Floats]]  # POSIX times, and values[reading, channel].
-_MOST_SPANS = 512
-
-
-class _Staleness:
-    """How long a silence makes readings stale. A source that is slow by habit gets longer."""
-
-    def __init__(self, group: GroupFile) -> None:
-        self._least = max(3 * group.period, group.deadline)
-        self._pauses: deque[float] = deque(maxlen=3)
-        self._latest: float | None = None
-        self._latest_pause = 0.0
-
-    def is_stale(self, now: float) -> bool:
-        return self._latest is not None and now - self._latest > max(self._least, 3 * self._habit)
-
-    def note_arrival(self, now: float) -> None:
-        if self._latest is not None and now - self._latest > self._least / 3:
-            self._pauses.append(now - self._latest)
-            self._latest_pause = now
-        elif now - self._latest_pause > self._least:
-            self._pauses.clear()
-        self._latest = now
-
-    @property
-    def _habit(self) -> float:
-        return sorted(self._pauses)[-2] if len(self._pauses) > 1 else 0.0
+_MANY_BLANK_ROWS = 20
 
 
 class LiveFeed:
-    """One thread adds readings and another takes them."""
+    """One thread adds readings and another takes them.
+
+    Each channel's readings are numbered as they come. Those up to its mark are spent, stale,
+    repeated or part of a baseline, and only later ones are offered.
+    """
 
     replay = False
 
@@ -50,28 +31,25 @@ class LiveFeed:
         self, name: str, group: GroupFile, state: State, clock: Callable[[], float] = time.monotonic
     ) -> None:
         self.name = name
-        self.notes: Sequence[str] = ()
-        self._state, self._clock, self._pace = state, clock, _Staleness(group)
-        self._size = group.window
+        self._reader: Live | None = None
+        self._state, self._clock = state, clock
+        self._staleness, self._repeats = Staleness([group], clock()), RepeatFinder(state, clock())
         self._lock = threading.Lock()
-        self._rings = np.zeros((group.channels, group.window))  # A histogram needs no order.
-        self._counts = np.zeros(group.channels, np.int64)  # Of all readings so far.
-        self._marks = self._counts.copy()  # Those up to here are spent, stale or old.
-        self._taken = self._counts.copy()
-        self._head = np.empty(0)
-        self._head_needed = state.head_needed
-        self._skip = 0  # Readings that an earlier run of the same stream has spent.
-        self._earlier = state.spans
-        self._heard: Span | None = None  # The stamps of this run, since the last old one.
-        self._spent: Span | None = None
-        self._replaying = False
-        self._ended = False
+        self._rings = np.zeros((group.channels, group.window))
+        self._counts = np.zeros(group.channels, np.int64)
+        self._marks = self._counts.copy()
+        self._offer: tuple[Batch, np.ndarray] | None = None  # With the counts when it was taken.
+        self._recording: Floats | None = None  # A baseline being learnt, by channel.
+        self._recorded = self._counts.copy()
+        self._blank = False  # Whether the latest rows held no reading.
+        self._repeating = self._has_filled = self._ended = False
         self._failure: BaseException | None = None
 
-    def start(self, open_blocks: Callable[[], Blocks]) -> None:
+    def start(self, open_reader: Callable[[], Live]) -> None:
         def read() -> None:
             try:
-                for times, values in open_blocks():
+                self._reader = open_reader()
+                for times, values in self._reader.timed_blocks():
                     self.add(times, values)
             except BaseException as failure:
                 self._failure = failure
@@ -79,24 +57,58 @@ class LiveFeed:
 
         threading.Thread(target=read, name="readings", daemon=True).start()
 
-    def add(self, times: Floats | None, values: Floats) -> None:
+    def suit(self, groups: Sequence[GroupFile]) -> None:
+        """Be ready for a window of any of these."""
+        size = max(group.window for group in groups)
         with self._lock:
+            self._staleness.suit(groups)
+            if size > self._rings.shape[1]:
+                self._rings, self._marks = np.zeros((len(self._rings), size)), self._counts.copy()
+
+    def add(self, times: Floats | None, values: Floats) -> None:
+        """POSIX times, if the readings are dated, and `values[reading, channel]`."""
+        with self._lock:
+            self._blank = not np.isfinite(values).any()
+            if self._blank:
+                return
             now = self._clock()
-            if self._pace.is_stale(now):
+            if self._staleness.is_stale(now):
                 self._marks = self._counts.copy()
-            self._pace.note_arrival(now)
-            if old := self._count_old(times):
-                self._store(values[:old])
-                self._marks, self._heard, self._replaying = self._counts.copy(), None, True
-            self._store(values[old:])
-            if times is not None and old < len(times):
-                stamps = (float(times[old:].min()), float(times[old:].max()), *(self._heard or ()))
-                self._heard = min(stamps), max(stamps)
+            self._staleness.note_arrival(now)
+            if old := 0 if times is None else self._repeats.count_old(times, now):
+                self._store(values[:old], are_new=False)
+                self._marks, self._repeating = self._counts.copy(), True
+            self._store(values[old:], are_new=True)
 
     @property
-    def ready(self) -> bool:
-        with self._lock:
-            return self._obstacle() is None
+    def notes(self) -> Sequence[str]:
+        return self._reader.notes if self._reader else ()
+
+    @property
+    def radio(self) -> RadioFacts | None:
+        return self._reader.radio if self._reader else None
+
+    @property
+    def silence(self) -> float:
+        """Seconds since the latest reading, or since the start."""
+        return self._staleness.silence(self._clock())
+
+    @property
+    def trouble(self) -> str | None:
+        """What is wrong, if readings have stopped or never began."""
+        is_stale = self._staleness.is_stale(self._clock())
+        blank_rows = self._reader.blank_rows if self._reader else 0
+        # One channel may be blank while the others keep the source from going stale.
+        if (is_stale and (self._blank or blank_rows)) or blank_rows >= _MANY_BLANK_ROWS:
+            return (
+                f"{self.name} gives rows without a reading in them, such as -inf or nan. "
+                "Check the radio's antenna and gain, and that it covers the group's band."
+            )
+        if not is_stale:
+            return None
+        if self._staleness.has_heard:
+            return f"{self.name} has gone quiet, so its readings are stale."
+        return f"{self.name} has given no reading yet. Check the program that writes to it."
 
     @property
     def ended(self) -> bool:
@@ -104,70 +116,89 @@ class LiveFeed:
             raise self._failure
         return self._ended
 
-    @property
-    def exhausted(self) -> bool:
-        return self.ended and not self.ready
-
-    def take(self, window: int) -> Batch:
+    def is_ready(self, size: int) -> bool:
         with self._lock:
-            if obstacle := self._obstacle():
+            return self._obstacle(size) is None
+
+    def is_exhausted(self, size: int) -> bool:
+        return self.ended and not self.is_ready(size)
+
+    def take(self, window: int, size: int) -> Batch:
+        with self._lock:
+            if obstacle := self._obstacle(size):
                 raise obstacle
-            self._taken, self._replaying = self._counts.copy(), False
-            head = self._head if self._is_recognisable() else None
-            return Batch(list(self._rings.copy()), Trace(head, int(self._counts[0]), self._heard))
+            places = (self._counts[:, None] + np.arange(-size, 0)) % self._rings.shape[1]
+            readings = list(np.take_along_axis(self._rings, places, axis=1))
+            batch = Batch(readings, self._repeats.trace(int(self._counts[0])))
+            self._offer, self._repeating = (batch, self._counts.copy()), False
+            self._has_filled = True
+            return batch
 
     def spend(self, batch: Batch) -> None:
+        if self._offer is None or self._offer[0] is not batch:
+            raise OfferedTwice
+        self._state.spend(batch.trace)
         with self._lock:
-            self._marks = np.maximum(self._marks, self._taken)
-            if span := batch.trace.span:
-                if self._spent and self._spent[0] != span[0]:
-                    self._earlier = (*self._earlier, self._spent)[-_MOST_SPANS:]
-                self._spent = span
+            self._marks, self._offer = np.maximum(self._marks, self._offer[1]), None
+            self._repeats.note_spent(batch.trace, self._clock())
 
-    def _obstacle(self) -> SitOut | None:
+    def record(self, count: int) -> None:
+        """Set the next `count` readings of each channel aside, for a baseline."""
+        with self._lock:
+            self._recording = np.empty((len(self._rings), count))
+            self._recorded[:] = 0
+
+    @property
+    def recorded(self) -> int:
+        return int(self._recorded.min())
+
+    def finish_recording(self) -> Floats:
+        """What was set aside, by channel. It counts as reported, since calibration sums it."""
+        with self._lock:
+            assert self._recording is not None
+            recording, self._recording = self._recording, None
+            self._state.spend(self._repeats.trace(int(self._marks[0])))
+        return recording
+
+    def _obstacle(self, size: int) -> SitOut | None:
         unused = int((self._counts - self._marks).min())
-        repeated = self._skip > 0 and self._counts[0] - self._size < self._skip
-        if repeated or (self._replaying and unused < self._size):
+        repeated = 0 < self._repeats.reported > self._counts[0] - size
+        if repeated or (self._repeating and unused < size):
             return SitOut(
                 "used",
                 f"{self.name} is giving readings that were reported before. This sensor waits "
                 f"for new ones; if they are new, check its clock. {self._state.how_to_forget}",
             )
-        if self._pace.is_stale(self._clock()):
-            return SitOut("stale", f"{self.name} has gone quiet, so its readings are stale.")
-        if unused < self._size or len(self._head) < self._head_needed:
+        if trouble := self.trouble:
+            # Before the first window, a slow source cannot be told from a stalled one.
+            return SitOut("stale" if self._has_filled else "silent", trouble)
+        if unused < size or self._repeats.is_undecided:
             return SitOut(
                 "few",
-                f"{self.name} has given {min(unused, self._size - 1)} of the {self._size} new "
-                "readings that a window takes. If this goes on, the group needs a longer --period.",
+                f"{self.name} had given {min(unused, size - 1)} of the {size} new readings that a "
+                "window takes. It is slower than the other sensors, and joins when it has them.",
             )
         return None
 
-    def _count_old(self, times: Floats | None) -> int:
-        """How many of these come no later than the last one whose time was reported before."""
-        if times is None:
-            return 0
-        earliest, old = float(times.min()), np.zeros(len(times), bool)
-        for first, last in self._earlier:
-            if last >= earliest:
-                old |= (first <= times) & (times <= last)
-        if self._spent:  # The next readings may share a coarse stamp with the last one.
-            old |= (self._spent[0] <= times) & (times < self._spent[1])
-        return int(np.flatnonzero(old)[-1]) + 1 if old.any() else 0
-
-    def _store(self, values: Floats) -> None:
+    def _store(self, values: Floats, are_new: bool) -> None:
+        capacity = self._rings.shape[1]
         for channel, column in enumerate(values.T):
-            own = column[np.isfinite(column)]
-            newest = own[-self._size :]
-            self._counts[channel] += len(own)
+            readings = column[np.isfinite(column)]
+            if channel == 0:
+                self._repeats.note_readings(readings)
+            if are_new and self._recording is not None:
+                self._set_aside(channel, readings, self._recording[channel])
+            newest = readings[-capacity:]
+            self._counts[channel] += len(readings)
             places = np.arange(self._counts[channel] - len(newest), self._counts[channel])
-            self._rings[channel, places % self._size] = newest
-            if channel == 0 and len(self._head) < HEAD:
-                self._head = np.concatenate([self._head, own[:HEAD]])[:HEAD]
-                if self._head_needed and self._is_recognisable():
-                    self._skip = self._state.used(self._head)
-                    self._head_needed *= len(self._head) < self._head_needed
+            self._rings[channel, places % capacity] = newest
 
-    def _is_recognisable(self) -> bool:
-        """A flat start is no sign of a repeat, and mistaking one would silence the sensor."""
-        return len(self._head) < HEAD or is_distinctive(self._head)
+    def _set_aside(self, channel: int, readings: Floats, recording: Floats) -> None:
+        done, count = self._recorded[channel], self._counts[channel]
+        if done < len(recording):
+            skipped = len(readings) if self._repeats.is_undecided else 0
+            skipped = min(max(skipped, self._repeats.reported - count), len(readings))
+            wanted = readings[skipped:][: len(recording) - done]
+            recording[done : done + len(wanted)] = wanted
+            self._recorded[channel] += len(wanted)
+            self._marks[channel] = count + skipped + len(wanted)

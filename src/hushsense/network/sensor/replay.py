@@ -5,32 +5,47 @@ from datetime import datetime
 
 import numpy as np
 
-from hushsense.network.sensor.feed import Batch, SitOut
-from hushsense.network.sensor.state import HEAD, Span, State, Trace, is_distinctive
+from hushsense.network.sensor.feed import Batch, OfferedTwice, SitOut
+from hushsense.network.sensor.spans import JUMP
+from hushsense.network.sensor.state import HEAD, State, Trace, is_distinctive
+from hushsense.network.sensor.state_format import Span
 from hushsense.readers.alignment.recording import Recording, Window
 from hushsense.stats.counts import Floats
+from hushsense.windowing import fewest_readings
 
 
 class ReplayFeed:
-    replay = ready = True
+    """Reads on through a file as the center's windows go by, and refuses what was reported."""
+
+    replay = True
 
     def __init__(self, recording: Recording, name: str, size: int, state: State) -> None:
         self.name = name
         self.notes: Sequence[str] = recording.notes
-        self.ended = self.exhausted = False
+        self.radio = recording.inputs[0].source.radio
+        self.ended = self._exhausted = False
         self._recording, self._size, self._state = recording, size, state
         head, stamped = self._survey()
         self._head = head if is_distinctive(head) or not stamped else None
         self._used = 0 if self._head is None else state.used(head)
         self._known = self._used > 0
         self._spans = state.spans
-        self._since: float | None = None
+        self._latest: Span | None = None  # Reported from this file, without a break.
+        self._duration: float | None = None  # Of the last window that had no jump in it.
+        self._offer: Batch | None = None
         self._index = self._position = 0  # Of the next window, in windows and in readings.
         self._next: Window | None = None
         self._rewind()
 
-    def take(self, window: int) -> Batch:
-        if window < self._index:
+    def is_ready(self, size: int) -> bool:
+        return True
+
+    def is_exhausted(self, size: int) -> bool:
+        return self._exhausted
+
+    def take(self, window: int, size: int) -> Batch:
+        if window < self._index or size != self._size:
+            self._size = size
             self._rewind()
         found = None
         while self._next is not None and self._index <= window:
@@ -39,14 +54,14 @@ class ReplayFeed:
             self._index, self._next = self._index + 1, next(self._windows, None)
         self.ended = self._next is None
         if found is None or found.index != window:
-            self.exhausted = True
+            self._exhausted = True
             raise SitOut(
                 "ended",
                 f"{self.name} has no window {window}; its last is {self._index - 1}. The center "
                 "numbers the windows: to start at 0, start it again, with a new --db if any.",
             )
-        span = _span(found)
-        if before < self._used or (span and self._overlaps_reported(span)):
+        spans = self._spans_of(found)
+        if before < self._used or any(map(self._overlaps_reported, spans)):
             what = "was" if before < self._used else "lies in a span of time that was"
             raise SitOut(
                 "used",
@@ -55,15 +70,37 @@ class ReplayFeed:
                 f"readings. {self._state.how_to_forget}",
             )
         readings = [channel[0].copy() for channel in found.readings]
-        if any(len(own) != self._size for own in readings):
-            raise SitOut("few", f"window {window} of {self.name} lacks some of its readings.")
-        if span and self._since is not None:
-            span = (min(self._since, span[0]), span[1])
-        return Batch(readings, Trace(self._head, self._position, span))
+        if min(map(len, readings)) < fewest_readings(size):
+            raise SitOut("few", f"window {window} of {self.name} lacks too many of its readings.")
+        self._offer = Batch(readings, Trace(self._head, self._position, self._joined(spans)))
+        return self._offer
 
     def spend(self, batch: Batch) -> None:
-        self._used = batch.trace.used
-        self._since = batch.trace.span[0] if batch.trace.span else None
+        if batch is not self._offer:
+            raise OfferedTwice
+        self._state.spend(batch.trace)
+        self._offer, self._used = None, batch.trace.used
+        self._latest = batch.trace.spans[-1] if batch.trace.spans else None
+
+    def _spans_of(self, window: Window) -> tuple[Span, ...]:
+        """A window in which the clock jumped covers its two ends, not the time between."""
+        span = _span(window)
+        if span is None:
+            return ()
+        (start, end), following = span, self._next and _span(self._next)
+        usual = self._duration or (following[1] - following[0] if following else end - start)
+        if end - start > JUMP * max(usual, 1.0):
+            return (start, start + usual), (end - usual, end)
+        self._duration = end - start
+        return (span,)
+
+    def _joined(self, spans: tuple[Span, ...]) -> tuple[Span, ...]:
+        """Successive windows make one span, which keeps the state short."""
+        if spans and self._latest:
+            (start, end), (since, until) = spans[0], self._latest
+            if 0 <= start - until <= JUMP * max(end - start, 1.0):
+                return (since, end), *spans[1:]
+        return spans
 
     def _overlaps_reported(self, span: Span) -> bool:
         start, end = span

@@ -1,26 +1,248 @@
-"""A whole sensor: its session on whichever transport the URL names."""
+"""A whole sensor: its state, source and baseline, and a session for each group file it holds.
 
+When its owner replaces the group file, the sensor holds a session under both files until the
+center first invites it under the new one. See center/changeover.py.
+"""
+
+import asyncio
 from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field
+from typing import NamedTuple
 
-from hushsense.network.lifetime import race
+from hushsense.errors import HushsenseError, InputError
+from hushsense.network.group_settings import needs_baselines, radio_terms, settings_of
+from hushsense.network.lifetime import cancel, wait_for_event
 from hushsense.network.log import RateLimitedLog
+from hushsense.network.reloading import GroupSource, reload_or_warn
+from hushsense.network.sensor import sources
+from hushsense.network.sensor.baseline_guard import guard_baseline
+from hushsense.network.sensor.baseline_source import BaselineSource
+from hushsense.network.sensor.live import LiveFeed
 from hushsense.network.sensor.participant import RoundParticipant
 from hushsense.network.sensor.session import SensorSession
+from hushsense.network.sensor.state import State
 from hushsense.network.transports.addresses import Remote
+from hushsense.protocol import Endpoint, GroupFile, Identity
+from hushsense.readers.live import open_live
+from hushsense.readers.options import ReadOptions
+from hushsense.stats.counts import Floats
 from hushsense.verdict import Verdict
 
+_LOOK_SECONDS = 0.25
+_ONLY_THE_NEWEST = (
+    "Of a pipe, a round takes only the newest whole window. "
+    "To replay a recording from its start, give its file as SOURCE."
+)
 
-async def run_sensor(
-    participant: RoundParticipant,
-    remote: Remote,
-    log: RateLimitedLog,
-    announce: Callable[[Sequence[Verdict]], None],
-) -> None:
-    """Returns when the readings have ended. Until then it outlasts any fault of the network."""
-    if remote.is_broker:
-        from hushsense.network.transports.mqtt_sensor import dial
-    else:
-        from hushsense.network.transports.websocket_client import dial
 
-    session = SensorSession(participant, log, announce)
-    await race(session.until_finished(), dial(session, remote))
+@dataclass(frozen=True)
+class SourceOptions:
+    """The file or pipe that a sensor reads, and how. Without a path, a program feeds it."""
+
+    path: str | None = None
+    reading: ReadOptions = field(default_factory=ReadOptions)
+    exit_after_silence: float | None = None
+
+
+@dataclass(frozen=True)
+class SensorOptions:
+    """What a sensor's owner chooses, apart from the group file."""
+
+    remote: Remote
+    source: SourceOptions
+    baseline: str | Sequence[Floats] | None = None
+    learn: int | None = None
+
+
+class _Membership(NamedTuple):
+    """A session, the task that keeps it connected, and the baseline that it was made with."""
+
+    session: SensorSession
+    dialing: asyncio.Task[None]
+    baseline: Sequence[Floats] | None
+
+
+class SensorService:
+    """Making one refuses what cannot work. `run` then outlasts any fault of the network."""
+
+    def __init__(
+        self,
+        source: GroupSource,
+        identity: Identity,
+        options: SensorOptions,
+        state: State,
+        log: RateLimitedLog,
+        announce: Callable[[Sequence[Verdict]], None],
+    ) -> None:
+        self._source, self._identity, self._options = source, identity, options
+        self._state, self._log, self._announce = state, log, announce
+        group = source.group
+        endpoint = Endpoint(group, identity)
+        self._name = name = endpoint.name(endpoint.index)
+        reading = sources.options_for(group, options.source.reading)
+        self._baseline = BaselineSource(options.baseline, options.learn, group, name, reading, log)
+        self._check(group)
+        self.feed = sources.open_feed(options.source.path, reading, group, name, state)
+        self._groups = [group]  # The one that rounds run under, then any that is to follow.
+        if (earlier := state.kept_group()) and earlier.digest != group.digest:
+            with suppress(InputError):
+                self._check(earlier)
+                self._groups.insert(0, earlier)
+        self._baseline.advance(self.feed, group)
+        self._suit_feed()
+        if isinstance(self.feed, LiveFeed) and (path := options.source.path) is not None:
+            self.feed.start(lambda: open_live(path, reading))  # Only now, so that none is missed.
+        self._memberships: dict[bytes, _Membership] = {}
+        self._news = asyncio.Event()
+        self._verdicts = self._noted = 0
+        self._was_admitted = False
+
+    async def run(self) -> None:
+        """Returns when the readings have ended."""
+        group = self._source.group
+        self._log.write(
+            f"Sensor {self._name} of the group {group.name}, fingerprint {group.fingerprint}."
+        )
+        self._hold(self._groups)
+        try:
+            while True:
+                self._source.offer_change(self._take_up, self._log.write)
+                self._baseline.advance(self.feed, self._source.group)
+                self._check_feed()
+                await self._match_sessions()
+                self._check_sessions()
+                if self._has_finished():
+                    return
+                await wait_for_event(self._news, _LOOK_SECONDS)
+        finally:
+            await cancel([one.dialing for one in self._memberships.values()])
+
+    def reload(self) -> None:
+        """Read again what is not watched: the certificate authority, login and baseline."""
+        reload_or_warn([self._options.remote.reload, self._baseline.reload], self._log.write)
+        self._source.look_again()
+
+    def _check(self, group: GroupFile) -> None:
+        """Raises InputError unless this sensor, as it was started, can run under the file."""
+        Endpoint(group, self._identity)
+        settings_of(group)
+        if radio_terms(group) != radio_terms(self._source.group):
+            raise InputError(
+                "it changes the band, the channels or --per-bin. Start this sensor again, with a "
+                "source and a baseline that suit it"
+            )
+        if needs_baselines(group) and not self._baseline.is_expected:
+            raise InputError(
+                f"the group {group.name} needs a baseline from each sensor. Give --baseline FILE, "
+                "and add --learn 200 to record it from the live source."
+            )
+        if self._baseline.is_expected and group.threshold is None and not group.calibration_windows:
+            raise InputError(
+                f"the group {group.name} has too many bins and channels to calibrate. "
+                "Leave out --baseline, or create the group with fewer, or with --threshold."
+            )
+
+    def _take_up(self, group: GroupFile) -> None:
+        self._check(group)
+        running = self._groups[0]
+        self._hold([running] if group.digest == running.digest else [running, group])
+
+    def _hold(self, groups: list[GroupFile]) -> None:
+        self._groups = groups
+        self._state.keep_group(groups[0])
+        self._suit_feed()
+        if len(groups) > 1:
+            path = self._state.group_path
+            self._log.write(
+                f"The group file has changed to {groups[1].fingerprint}. Until the center runs "
+                f"under it, this sensor also serves the earlier one, {groups[0].fingerprint}."
+                + (f" To stop that now, delete {path}." if path else "")
+            )
+        if len(groups) > 1 or not self._memberships:
+            for sentence in groups[-1].weaknesses():
+                self._log.write(f"Warning: {sentence}")
+
+    def _suit_feed(self) -> None:
+        if isinstance(self.feed, LiveFeed):
+            self.feed.suit(self._groups)
+
+    async def _match_sessions(self) -> None:
+        """One for each group file held, made with the present baseline."""
+        held = {group.digest: group for group in self._groups}
+        stale = [
+            digest
+            for digest, membership in self._memberships.items()
+            if digest not in held or membership.baseline is not self._baseline.readings
+        ]
+        await cancel([self._memberships.pop(digest).dialing for digest in stale])
+        for digest, group in held.items():
+            if digest not in self._memberships:
+                self._memberships[digest] = self._join(group)
+
+    def _join(self, group: GroupFile) -> _Membership:
+        if self._options.remote.is_broker:
+            from hushsense.network.transports.mqtt_sensor import dial
+        else:
+            from hushsense.network.transports.websocket_client import dial
+
+        baseline, state = self._baseline, self._state
+        guard = (
+            None if baseline.readings is None else guard_baseline(baseline.readings, group, state)
+        )
+        learning = baseline.progress if baseline.is_expected and guard is None else None
+        endpoint = Endpoint(group, self._identity)
+        participant = RoundParticipant(endpoint, self.feed, state, guard, self._log, learning)
+        session = SensorSession(participant, self._log, self._hear)
+        dialing = asyncio.create_task(dial(session, self._options.remote))
+        return _Membership(session, dialing, baseline.readings)
+
+    def _hear(self, verdicts: Sequence[Verdict]) -> None:
+        self._verdicts += 1
+        self._announce(verdicts)
+        if any(one.session.finished for one in self._memberships.values()):
+            self._news.set()
+
+    def _check_sessions(self) -> None:
+        sessions = [self._memberships[group.digest].session for group in self._groups]
+        for session, dialing, _ in self._memberships.values():
+            if dialing.done():
+                dialing.result()
+            session.keep_house()
+            self._was_admitted |= session.was_admitted
+        newest, kept = sessions[-1], self._state.group_path
+        if len(sessions) > 1 and (newest.was_invited or (kept and not kept.exists())):
+            self._hold([newest.group])
+            self._log.write(f"Running under the group file {newest.group.fingerprint} alone.")
+        elif all(session.mismatch for session in sessions):
+            # Behind a broker another center may answer, and a running sensor awaits its owner.
+            if not (self._was_admitted or self._options.remote.is_broker):
+                raise InputError(newest.mismatch)
+            newest.log_mismatch()
+
+    def _check_feed(self) -> None:
+        feed, limit = self.feed, self._options.source.exit_after_silence
+        for note in feed.notes[self._noted :]:
+            self._log.write(note)
+            self._noted += 1
+        if (
+            limit is not None
+            and isinstance(feed, LiveFeed)
+            and feed.silence > limit
+            and not feed.ended
+        ):
+            raise HushsenseError(
+                f"{feed.name} has given no reading for {limit:g} s, the limit of "
+                "--exit-after-silence. Check the radio, and start it again."
+            )
+
+    def _has_finished(self) -> bool:
+        if self._baseline.is_expected and self._baseline.readings is None:
+            return False
+        sessions = [one.session for one in self._memberships.values()]
+        if not all(one.finished for one in [s for s in sessions if s.was_invited] or sessions):
+            return False
+        if not self.feed.replay and self._verdicts <= 1:
+            self._log.write(_ONLY_THE_NEWEST)
+        self._log.write(f"{self.feed.name} has ended, so this sensor stops.")
+        return True

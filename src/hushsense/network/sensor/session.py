@@ -1,32 +1,43 @@
-"""A sensor's session with the center: the handshake, pulses and verdicts, on any transport."""
+"""A sensor's session with the center: the handshake, pulses and verdicts, on any transport.
+
+state       the sensor                         leaves on
+greeting    repeats HELLO                      CHALLENGE, which it answers with PROOF
+proving     waits                              WELCOME
+joined      takes part, and sends pulses       an unanswered pulse, or a new status: greeting
+"""
 
 import asyncio
 import os
 import time
 from collections.abc import Callable, Sequence
 
-from hushsense.errors import InputError
 from hushsense.network import link_messages
-from hushsense.network.lifetime import wait_for_event
 from hushsense.network.log import RateLimitedLog
 from hushsense.network.sensor.participant import RoundParticipant
 from hushsense.network.transports.dialing import Disconnected
-from hushsense.protocol import FUSION, Kind, Message, Refused, peek, refusals
+from hushsense.protocol import (
+    FUSION,
+    KEY_LIFETIME,
+    Kind,
+    Message,
+    Refused,
+    invitation_in,
+    peek,
+    refusals,
+)
 from hushsense.verdict import Verdict
 
 _ANSWER_SECONDS = 2.0  # For a pulse, and at the most between hellos.
-_CROWD, _LONGEST_ANSWER = 250, 8.0  # It grows above this many sensors, up to this many seconds.
+_LARGE_GROUP, _LONGEST_ANSWER = 250, 8.0  # It grows above so many sensors, up to so many seconds.
 _FIRST_PULSE = 1.0  # Seconds. Its answer says what the center is waiting for.
 _GLANCE = 0.25  # Seconds between looks at a feed that is not ready.
 _ROUNDS_REMEMBERED = 64
 _MOST_ADVICE = 1000  # Characters.
-_ONLY_THE_NEWEST = (
-    "Of a pipe, a round takes only the newest whole window. "
-    "To replay a recording from its start, give its file as SOURCE."
-)
 
 
 class SensorSession:
+    """One group file's conversation with the center, over one connection after another."""
+
     def __init__(
         self,
         participant: RoundParticipant,
@@ -54,23 +65,27 @@ class SensorSession:
         self._heard = self._spoke = 0.0
         self._hello_pause = 0.0
         # A busy center answers late, and a whole fleet shaking hands again would bury it.
-        crowding = max(1, len(self.group.sensors) / _CROWD)
-        self._patience = min(_ANSWER_SECONDS * crowding, _LONGEST_ANSWER)
-        self._advice = self._mismatch = ""
-        self._news = asyncio.Event()
+        load = max(1, len(self.group.sensors) / _LARGE_GROUP)
+        self._patience = min(_ANSWER_SECONDS * load, _LONGEST_ANSWER)
+        self._advice = ""
+        self._keys_renewed = time.monotonic()
+        self.mismatch = ""  # Why the center turned the latest hello down, if it did.
+        self.was_admitted = self.was_invited = False
 
-    async def until_finished(self) -> None:
-        feed, noted = self._participant.feed, 0
-        while True:
-            for note in feed.notes[noted:]:
-                self.log.write(note)
-                noted += 1
-            if self._participant.finished:
-                if not feed.replay and len(self._judged) <= 1:
-                    self.log.write(_ONLY_THE_NEWEST)
-                self.log.write(f"{feed.name} has ended, so this sensor stops.")
-                return
-            await wait_for_event(self._news, 1.0)
+    @property
+    def finished(self) -> bool:
+        return self._participant.finished
+
+    def log_mismatch(self) -> None:
+        if self.mismatch:
+            self.log.limited("mismatch", f"Not admitted: {self.mismatch}")
+
+    def keep_house(self) -> None:
+        """Call this every second or so, connected or not."""
+        self._participant.forget_stalled_round()
+        if time.monotonic() - self._keys_renewed > KEY_LIFETIME:
+            self._keys_renewed = time.monotonic()
+            self._endpoint.renew_keys()
 
     async def converse(self, send: Callable[[bytes], None], *, shared: bool = False) -> None:
         """Keep a session open on one connection. On a `shared` one, messages may be lost."""
@@ -86,12 +101,10 @@ class SensorSession:
         try:
             self._handle(self._endpoint.open(data))
         except refusals.GroupMismatch as refusal:
-            if peek(data).nonce != self._hello:
+            if peek(data).nonce == self._hello:
+                self.mismatch, self._heard = str(refusal), time.monotonic()
+            elif not self._shared:  # A topic also carries this sensor's other group file.
                 self.log.refused(refusal)
-            elif self._shared:  # Another center may still answer, so it is not final.
-                self._mismatch = str(refusal)
-            else:
-                raise InputError(str(refusal)) from None
         except Refused as refusal:
             self.log.refused(refusal)
 
@@ -99,26 +112,25 @@ class SensorSession:
         return self._pulse(link_messages.Pulse(leaving=True)) if self._nonce else None
 
     def _keep_alive(self, quiet_for: float) -> None:
-        interval = link_messages.HEARTBEAT if self._pulses else _FIRST_PULSE
+        learning = self._participant.learning
+        interval = link_messages.HEARTBEAT if self._pulses and not learning else _FIRST_PULSE
         if self._hello is not None:
             if quiet_for >= self._hello_pause:
                 self._greet_again(self._hello)
         elif self._answered < self._pulses:
             if quiet_for >= self._patience:
                 self._greet()  # The center may have restarted behind a broker.
-        elif quiet_for >= interval or (not self._ready and self._participant.feed.ready):
-            self._ready = self._ready or self._participant.feed.ready
-            self._send(self._pulse(link_messages.Pulse(ready=self._ready)))
+        elif quiet_for >= interval or (not self._ready and self._participant.ready):
+            self._ready = self._ready or self._participant.ready
+            self._send(self._pulse(link_messages.Pulse(self._ready, learning=learning)))
 
     def _greet(self) -> None:
-        self._hello, self._challenge, self._mismatch = os.urandom(16), None, ""
+        self._hello, self._challenge = os.urandom(16), None
         self._hello_pause = self._patience / (4 if self._shared else 1)
         self._say(Kind.HELLO, nonce=self._hello)
 
     def _greet_again(self, nonce: bytes) -> None:
-        if self._mismatch:
-            self.log.limited("mismatch", f"Not admitted: {self._mismatch}")
-        elif self._hello_pause >= self._patience:
+        if self._hello_pause >= self._patience and not self.mismatch:
             self._joined = False
             self.log.limited(
                 "unanswered",
@@ -152,7 +164,7 @@ class SensorSession:
             self._answered, self._heard = message.round, time.monotonic()
         elif kind == Kind.VERDICT and nonce == self._run:
             self._hear_verdict(message)
-        else:
+        elif kind != Kind.MISMATCH:  # That answers a hello under our other group file.
             raise refusals.WrongRound(f"the fusion center's {kind.name} is not of this session")
 
     def _join(self, message: Message) -> None:
@@ -164,27 +176,32 @@ class SensorSession:
             self.log.limited("joined", "Joined the fusion center.", lines=5)
         if welcome.run != self._run:
             self._run, self._first_round, self._judged = welcome.run, message.round, set()
-        self._joined = True
-        self._tell_new_pledge()
+        self._joined = self.was_admitted = True
+        self.mismatch = ""
+        self._tell_new_commitment()
 
     def _take_part(self, message: Message) -> None:
         invite = None
         if message.kind == Kind.INVITE:
-            invite = link_messages.decode(message.body[1:], link_messages.Invite)
+            invite = link_messages.decode(
+                invitation_in(self.group, message).note, link_messages.Invite
+            )
             if invite.run != self._run or message.round < self._first_round:
                 raise refusals.WrongRound("an invitation is from before this session")
+            self.was_invited = True
         for reply in self._participant.receive(message, invite):
             self._send(reply.data)
-        self._tell_new_pledge()
+        if message.kind != Kind.INVITE:
+            self._tell_new_commitment()
 
-    def _tell_new_pledge(self) -> None:
-        if self._hello is None and self._participant.pledged != self._told.pledged:
+    def _tell_new_commitment(self) -> None:
+        told = self._told.pledged, self._told.rosters_left
+        if self._hello is None and self._participant.commitment != told:
             self._greet()
 
     def _hear_verdict(self, message: Message) -> None:
-        verdicts = link_messages.decode(message.body, link_messages.Announcement).unpacked(
-            self.group
-        )
+        announcement = link_messages.decode(message.body, link_messages.Announcement)
+        verdicts = announcement.unpacked(self.group)
         if self._shared:
             receipt = self._endpoint.seal(
                 Kind.ACK, FUSION, round=message.round, nonce=message.nonce
@@ -196,10 +213,8 @@ class SensorSession:
         if len(self._judged) > _ROUNDS_REMEMBERED:
             self._first_round = min(self._judged) + 1
             self._judged.remove(self._first_round - 1)
+        self._participant.note_verdict(message.round, announcement.distances)
         self._announce(verdicts)
-        self._participant.note_verdict(message.round)
-        if self._participant.finished:
-            self._news.set()
 
     def _hear_advice(self, advice: str) -> None:
         if advice and advice != self._advice:

@@ -2,19 +2,22 @@
 
 import dataclasses
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
+from pathlib import Path
 
 from hushsense.errors import InputError, listing
 from hushsense.network.group_settings import channels_of
 from hushsense.network.sensor.feed import Feed
-from hushsense.network.sensor.live import Blocks, LiveFeed
+from hushsense.network.sensor.learnt_baseline import read_learnt, read_title
+from hushsense.network.sensor.live import LiveFeed
 from hushsense.network.sensor.replay import ReplayFeed
 from hushsense.network.sensor.state import State
 from hushsense.protocol import GroupFile
 from hushsense.readers.alignment.baselines import load_baseline
 from hushsense.readers.alignment.recording import Recording, open_recording
-from hushsense.readers.live import open_live
+from hushsense.readers.live import baseline_options
 from hushsense.readers.options import ReadOptions
+from hushsense.readers.sources.radio_facts import RadioFacts
 from hushsense.readers.sources.source import is_regular_file
 from hushsense.readers.stream import Notes, fold
 from hushsense.stats.counts import Floats
@@ -38,46 +41,41 @@ def options_for(group: GroupFile, options: ReadOptions) -> ReadOptions:
 
 
 def open_feed(
-    source: str, options: ReadOptions, group: GroupFile, sensor: str, state: State
+    source: str | None, options: ReadOptions, group: GroupFile, sensor: str, state: State
 ) -> Feed:
+    """A live feed is yet to be started."""
+    if source is None or source == "-":
+        return LiveFeed("standard input" if source else "the program", group, state)
+    if _is_stream(source) and not is_regular_file(source):
+        return LiveFeed(source, group, state)
     # What is no pipe at all goes to the reader now, which says what is wrong with it.
-    if is_regular_file(source) or (source != "-" and not _is_stream(source)):
-        return ReplayFeed(_open_own(source, options, sensor), source, group.window, state)
-    feed = LiveFeed("standard input" if source == "-" else source, group, state)
-
-    def open_blocks() -> Blocks:
-        live = open_live(source, options)
-        feed.notes = live.notes
-        return live.timed_blocks()
-
-    feed.start(open_blocks)
-    return feed
+    return ReplayFeed(_open_sensors_part(source, options, sensor), source, group.window, state)
 
 
 def read_baseline(
-    path: str, options: ReadOptions, group: GroupFile, sensor: str, log: Callable[[str], None]
+    path: str,
+    options: ReadOptions,
+    group: GroupFile,
+    sensor: str,
+    radio: RadioFacts | None,
+    notes: Notes,
 ) -> Sequence[Floats]:
-    if group.threshold is None and not group.calibration_windows:
-        raise InputError(
-            f"the group {group.name} has too many bins and channels to calibrate. "
-            "Leave out --baseline, or create the group with fewer, or with --threshold."
-        )
+    """An array for each channel. With `radio`, the baseline must cover that source's band."""
+    if is_regular_file(path) and (title := read_title(Path(path))) is not None:
+        return read_learnt(Path(path), title, options, group.channels, radio)
     if not options.columns and is_regular_file(path):
-        with _open_own(path, options, sensor) as recording:
+        with _open_sensors_part(path, options, sensor) as recording:
             if fold(recording.sensors[0]) == fold(sensor):
                 options = dataclasses.replace(options, columns=(sensor,))
-    notes = Notes()
-    readings = load_baseline([path], channels_of(group), options, notes)
-    for note in notes:
-        log(note)
-    return readings
+    options = baseline_options(path, radio, options, notes)
+    return load_baseline([path], channels_of(group), options, notes)
 
 
 def _is_stream(path: str) -> bool:
     return os.path.exists(path) and not os.path.isdir(path)
 
 
-def _open_own(path: str, options: ReadOptions, sensor: str) -> Recording:
+def _open_sensors_part(path: str, options: ReadOptions, sensor: str) -> Recording:
     """Of a table with several sensors, the one that bears this sensor's name."""
     recording = open_recording([path], options)
     if len(recording.sensors) == 1:
@@ -88,4 +86,4 @@ def _open_own(path: str, options: ReadOptions, sensor: str) -> Recording:
             f"{path}: holds several sensors: {listing(recording.sensors)}. "
             "Name this one with --columns."
         )
-    return _open_own(path, dataclasses.replace(options, columns=(sensor,)), sensor)
+    return _open_sensors_part(path, dataclasses.replace(options, columns=(sensor,)), sensor)

@@ -1,13 +1,10 @@
-"""What a sensor must remember across restarts, so that no reading enters a second sum.
-
-The file holds counts, times and keyed digests, and no reading. Each line is the whole state as
-JSON, and the last complete one holds: adding a line syncs faster than replacing the file.
-"""
+"""What a sensor must remember across restarts, so that no reading enters a second sum."""
 
 import fcntl
 import hashlib
 import hmac
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import BinaryIO, NamedTuple, Self
 
@@ -15,47 +12,24 @@ import msgspec
 import numpy as np
 
 from hushsense.errors import InputError
-from hushsense.network.files import append_durably, read_text, write_atomically
-from hushsense.protocol import Identity
+from hushsense.network.files import append_durably, load_group, read_text, write_atomically
+from hushsense.network.sensor.spans import merged
+from hushsense.network.sensor.state_format import (
+    FORMAT,
+    VERSION,
+    BaselineCommitment,
+    BaselineRosters,
+    KnownSource,
+    Span,
+    StoredState,
+    parse_state,
+)
+from hushsense.protocol import GroupFile, Identity
 from hushsense.stats.counts import Floats
 
-FORMAT, VERSION = "hushsense-state", 1
 HEAD = 24  # The first readings of a source, by which it is recognised.
-_MOST_KEPT = 256  # Sources, spans of time and pledges.
+_MOST_KEPT = 256  # Sources, and baselines.
 _LONGEST_FILE = 2**16  # Bytes.
-
-Span = tuple[float, float]  # POSIX seconds.
-
-
-class KnownSource(msgspec.Struct, frozen=True):
-    head: bytes  # A digest of its first `length` readings.
-    length: int
-    used: int  # No reading up to this count may be reported again.
-
-
-class BaselineCommitment(msgspec.Struct, frozen=True):
-    """A baseline, and the one set of sensors with which it may be summed."""
-
-    baseline: bytes
-    head: bytes | None
-    calibration: bytes
-    members: bytes  # A digest of their keys.
-    roster: bytes  # The start of each key, for the center to find them by.
-    final: bool  # Whether secagg may no longer leave some of them out.
-
-
-class _Heading(msgspec.Struct):
-    format: str
-    version: int
-
-
-class _Stored(_Heading):
-    key: bytes
-    center: bytes = b""
-    last_round: int = -1
-    sources: list[KnownSource] = []
-    spans: list[Span] = []
-    pledges: list[BaselineCommitment] = []
 
 
 class Trace(NamedTuple):
@@ -63,7 +37,7 @@ class Trace(NamedTuple):
 
     head: Floats | None
     used: int
-    span: Span | None
+    spans: tuple[Span, ...] = ()
 
 
 def is_distinctive(head: Floats) -> bool:
@@ -72,12 +46,15 @@ def is_distinctive(head: Floats) -> bool:
 
 
 class State:
-    """Without a path nothing is written, which suits only simulated sensors."""
+    """One sensor's state file, locked while open. Each change is durable when its method returns.
 
-    def __init__(self, path: Path | None, identity: Identity, center: bytes) -> None:
+    Without a path nothing is written, which suits only a key that ends with the process.
+    """
+
+    def __init__(self, path: Path | None, identity: Identity) -> None:
         self.path = path
         self._secret = hashlib.sha256(b"hushsense 1 state" + identity.private_key).digest()
-        self._stored = _Stored(FORMAT, VERSION, identity.key)
+        self._stored = StoredState(FORMAT, VERSION, identity.key)
         self._lock: BinaryIO | None = None
         self._written = 0  # Bytes, since this process last began the file anew.
         if path is not None:
@@ -86,8 +63,6 @@ class State:
             except BaseException:
                 self.close()
                 raise
-        if self._stored.center != center:  # Round numbers are each center's own.
-            self._stored.center, self._stored.last_round = center, -1
 
     def __enter__(self) -> Self:
         return self
@@ -100,38 +75,42 @@ class State:
             self._lock.close()
 
     @property
-    def last_round(self) -> int:
-        return self._stored.last_round
+    def how_to_forget(self) -> str:
+        return f"If privacy does not matter here, as in a trial, stop it and delete {self.path}."
+
+    def digest(self, *parts: Floats | bytes) -> bytes:
+        """Keyed with a secret of this sensor, so it shows nobody else what it covers."""
+        mac = hmac.new(self._secret, digestmod="sha256")
+        for part in parts:
+            data = part if isinstance(part, bytes) else (np.asarray(part, "<f8") + 0.0).tobytes()
+            mac.update(len(part).to_bytes(8) + data)
+        return mac.digest()[:16]
+
+    # Rounds.
+
+    def last_round(self, center: bytes) -> int:
+        return self._stored.last_rounds.get(center, -1)
+
+    def note_round(self, center: bytes, round: int) -> None:
+        """Stored with the next change, which a caller makes before its report leaves."""
+        self._stored.last_rounds[center] = max(round, self.last_round(center))
+
+    # Readings.
 
     @property
     def spans(self) -> tuple[Span, ...]:
         return tuple(self._stored.spans)
 
     @property
-    def pledges(self) -> Sequence[BaselineCommitment]:
-        return self._stored.pledges
-
-    @property
     def head_needed(self) -> int:
         """How many readings it takes to tell whether a source is known."""
         return max((source.length for source in self._stored.sources), default=0)
-
-    @property
-    def how_to_forget(self) -> str:
-        return f"If privacy does not matter here, as in a trial, stop it and delete {self.path}."
-
-    def digest(self, *arrays: Floats) -> bytes:
-        mac = hmac.new(self._secret, digestmod="sha256")
-        for array in arrays:
-            mac.update(len(array).to_bytes(8) + (np.asarray(array, "<f8") + 0.0).tobytes())
-        return mac.digest()[:16]
 
     def used(self, head: Floats) -> int:
         """How many readings are spent of the source that starts so."""
         return max((source.used for source in self._matching(head)), default=0)
 
-    def spend(self, round: int, trace: Trace) -> None:
-        """Durable on return. Only then may the report leave."""
+    def spend(self, trace: Trace) -> None:
         stored = self._stored
         if trace.head is not None:
             known = self._matching(trace.head)
@@ -139,22 +118,64 @@ class State:
             source = KnownSource(self.digest(trace.head), len(trace.head), used)
             stored.sources = [*(one for one in stored.sources if one not in known), source]
             del stored.sources[:-_MOST_KEPT]
-        if trace.span is not None:
-            stored.spans = _merged([*stored.spans, trace.span])
-        self._save(round)
+        stored.spans = merged([*stored.spans, *trace.spans])
+        self._save()
 
-    def pledge(self, round: int, pledge: BaselineCommitment) -> None:
-        others = [one for one in self._stored.pledges if one.baseline != pledge.baseline]
-        self._stored.pledges = [*others, pledge][-_MOST_KEPT:]
-        self._save(round)
+    # Baselines.
+
+    @property
+    def commitments(self) -> Sequence[BaselineCommitment]:
+        return self._stored.commitments
+
+    def commitments_nearby(self) -> Iterator[BaselineCommitment]:
+        """Those in the folder's other state files, since a baseline may outlive its key."""
+        if self.path is None:
+            return
+        for path in self.path.parent.iterdir():
+            if path.suffix in (".state", self.path.suffix) and path != self.path and path.is_file():
+                with suppress(InputError, OSError):
+                    yield from parse_state(read_text(path), path).commitments
+
+    def commit(self, commitment: BaselineCommitment) -> None:
+        others = [one for one in self.commitments if one.baseline != commitment.baseline]
+        self._stored.commitments = [*others, commitment][-_MOST_KEPT:]
+        self._save()
+
+    @property
+    def rosters(self) -> Sequence[BaselineRosters]:
+        return self._stored.rosters
+
+    def keep_rosters(self, record: BaselineRosters) -> None:
+        others = [one for one in self.rosters if one.baseline != record.baseline]
+        self._stored.rosters = [*others, record][-_MOST_KEPT:]
+        self._save()
+
+    # The group file that rounds run under. It outlives its replacement until the center follows.
+
+    @property
+    def group_path(self) -> Path | None:
+        return self.path and self.path.with_name(self.path.name + ".group")
+
+    def kept_group(self) -> GroupFile | None:
+        """None if its copy was deleted, or is not the one that this state put there."""
+        if self.group_path is not None:
+            with suppress(InputError, OSError):
+                if (group := load_group(self.group_path)).digest == self._stored.group:
+                    return group
+        return None
+
+    def keep_group(self, group: GroupFile) -> None:
+        if self.group_path is not None and self.kept_group() != group:
+            write_atomically(self.group_path, group.to_text())
+            self._stored.group = group.digest
+            self._save()
 
     def _matching(self, head: Floats) -> list[KnownSource]:
         sources = self._stored.sources
         digests = {length: self.digest(head[:length]) for length in {s.length for s in sources}}
         return [source for source in sources if source.head == digests[source.length]]
 
-    def _save(self, round: int) -> None:
-        self._stored.last_round = max(round, self._stored.last_round)
+    def _save(self) -> None:
         if self.path is None:
             return
         line = msgspec.json.encode(self._stored).decode() + "\n"
@@ -181,39 +202,9 @@ class State:
                 "Give --state a file in a folder that it may write."
             ) from None
         if path.exists():
-            self._stored = _parse(read_text(path), path, self._stored.key)
-
-
-def _parse(text: str, path: Path, key: bytes) -> _Stored:
-    # A line that a crash cut short covers no report: none leaves until its line is synced.
-    text = (text.rpartition("\n")[0] or text).rstrip().rpartition("\n")[2]
-    try:
-        heading = msgspec.json.decode(text, type=_Heading)
-        if heading.format != FORMAT:
-            raise ValueError("another format")
-        stored = msgspec.json.decode(text, type=_Stored) if heading.version <= VERSION else None
-    except (ValueError, RecursionError):
-        raise InputError(
-            f"{path}: not a sensor's state, or damaged. Restore it, or give --state another "
-            "file. Without it the sensor forgets which readings it has reported."
-        ) from None
-    if stored is None:
-        raise InputError(
-            f"{path}: written in format version {heading.version}, and this hushsense reads up "
-            f"to version {VERSION}. Upgrade hushsense."
-        )
-    if stored.key != key:
-        raise InputError(f"{path}: this is the state of another key. Give --state another file.")
-    return stored
-
-
-def _merged(spans: list[Span]) -> list[Span]:
-    merged: list[Span] = []
-    for start, end in sorted(spans):
-        if merged and start <= merged[-1][1]:
-            merged[-1] = (merged[-1][0], max(merged[-1][1], end))
-        else:
-            merged.append((start, end))
-    if len(merged) > _MOST_KEPT:  # Joining the oldest may hold readings back, and repeats none.
-        merged[:2] = [(merged[0][0], merged[1][1])]
-    return merged
+            key, self._stored = self._stored.key, parse_state(read_text(path), path)
+            if self._stored.key != key:
+                raise InputError(
+                    f"{path}: this is the state of another key. Give --state another file in the "
+                    "same folder, and keep this one: it knows which baselines were summed."
+                )

@@ -5,7 +5,6 @@ import random
 import ssl
 import time
 from collections.abc import Sequence
-from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
 from urllib.parse import urlsplit
@@ -16,10 +15,13 @@ from hushsense.network.files import read_text
 USERNAME_VARIABLE, PASSWORD_VARIABLE = "HUSHSENSE_MQTT_USERNAME", "HUSHSENSE_MQTT_PASSWORD"
 KEY_REFUSED = 4001  # The WebSocket close code for a hello that the center cannot place.
 _PORTS = {"ws": 80, "wss": 443, "mqtt": 1883, "mqtts": 8883}
+_SECURE = {"wss", "mqtts"}
 _HOW_TO_LOG_IN = f"Set {USERNAME_VARIABLE} and {PASSWORD_VARIABLE}, or give --credentials."
 
 
 class Address(NamedTuple):
+    """Where a center or broker listens."""
+
     scheme: str
     host: str
     port: int
@@ -30,36 +32,43 @@ class Address(NamedTuple):
         return f"{self.scheme}://{host}:{self.port}{self.path}"
 
 
-@dataclass(frozen=True)
 class Remote:
     """One center or broker, or several addresses of it that are tried in turn."""
 
-    addresses: tuple[Address, ...]
-    tls: ssl.SSLContext | None = None
-    username: str | None = field(default=None, repr=False)
-    password: str | None = field(default=None, repr=False)
+    def __init__(
+        self, addresses: tuple[Address, ...], ca: Path | None, credentials: Path | None
+    ) -> None:
+        self.addresses, self._ca, self._credentials = addresses, ca, credentials
+        self.reload()
 
     @property
     def is_broker(self) -> bool:
         return self.addresses[0].scheme.startswith("mqtt")
 
+    def reload(self) -> None:
+        """Read the authority and the login again, for the next connection."""
+        tls = _client_tls(self._ca) if self.addresses[0].scheme in _SECURE else None
+        login = _read_credentials(self._credentials) if self.is_broker else (None, None)
+        self.tls, (self.username, self.password) = tls, login
+
 
 def parse_remote(
-    urls: Sequence[str], flag: str, *, ca: Path | None = None, credentials: Path | None = None
+    urls: str | Sequence[str],
+    flag: str,
+    *,
+    ca: str | os.PathLike[str] | None = None,
+    credentials: str | os.PathLike[str] | None = None,
 ) -> Remote:
-    addresses = tuple(_parse(url.strip(), flag) for url in urls)
+    listed = [urls] if isinstance(urls, str) else urls or [""]
+    addresses = tuple(_parse(url.strip(), flag) for url in listed)
     schemes = {address.scheme for address in addresses}
     if len(schemes) > 1:
         raise InputError(f"{flag}: give URLs of one kind, not {' and '.join(sorted(schemes))}.")
-    secure = schemes <= {"wss", "mqtts"}
-    if ca is not None and not secure:
+    if ca is not None and not schemes <= _SECURE:
         raise InputError(f"--ca is for TLS. Give {flag} a wss:// or mqtts:// URL.")
-    tls = _client_tls(ca) if secure else None
-    if schemes <= {"ws", "wss"}:
-        if credentials is not None:
-            raise InputError("--credentials is for a broker. A center knows a sensor by its key.")
-        return Remote(addresses, tls)
-    return Remote(addresses, tls, *_read_credentials(credentials))
+    if credentials is not None and schemes <= {"ws", "wss"}:
+        raise InputError("--credentials is for a broker. A center knows a sensor by its key.")
+    return Remote(addresses, *(None if one is None else Path(one) for one in (ca, credentials)))
 
 
 def _parse(url: str, flag: str) -> Address:
@@ -107,7 +116,23 @@ def _client_tls(ca: Path | None) -> ssl.SSLContext:
         raise InputError(f"{ca}: holds no certificate. Give --ca a PEM file.") from None
 
 
-def server_tls(certificate: Path, key: Path | None) -> ssl.SSLContext:
+class ServerTls:
+    """A server's certificate, which can be replaced while it listens."""
+
+    def __init__(self, certificate: Path, key: Path | None) -> None:
+        self._files = certificate, key
+        self.context = self._latest = _server_context(certificate, key)
+        self.context.sni_callback = self._use_latest  # Called for every handshake.
+
+    def reload(self) -> None:
+        """Files that cannot be used raise, and leave the earlier certificate in place."""
+        self._latest = _server_context(*self._files)
+
+    def _use_latest(self, connection: ssl.SSLSocket | ssl.SSLObject, *_: object) -> None:
+        connection.context = self._latest
+
+
+def _server_context(certificate: Path, key: Path | None) -> ssl.SSLContext:
     def refuse_passphrase() -> bytes:
         raise InputError(f"{key or certificate}: the key has a passphrase. Give one without.")
 

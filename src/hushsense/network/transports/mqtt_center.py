@@ -47,7 +47,7 @@ class CenterBridge:
 
     def __init__(self, hub: Hub, remote: Remote) -> None:
         self._hub, self._remote = hub, remote
-        self._monitor: Monitor = getattr(hub, "monitor", None) or hub._monitor
+        self._monitor: Monitor = hub.monitor
         self._key = hub.centers[0].group.fusion
         self._will = Publication(mqtt.availability_topic(self._key), OFFLINE, retain=True)
         self._centers: Sequence[GroupCenter] = ()

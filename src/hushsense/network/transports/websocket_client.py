@@ -56,6 +56,8 @@ async def _converse(session: SensorSession, socket: aiohttp.ClientWebSocketRespo
         async for frame in socket:
             if frame.type == aiohttp.WSMsgType.BINARY:
                 session.receive(frame.data)
+        if socket.close_code == KEY_REFUSED and session.mismatch:
+            return  # The sensor says so itself, and this is no fault while group files change.
         if socket.close_code == KEY_REFUSED:
             raise Disconnected(
                 "the center does not accept this sensor's key or group file; check that its "

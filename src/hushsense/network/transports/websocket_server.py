@@ -29,16 +29,16 @@ _SILENT = logging.Logger("hushsense.http", logging.CRITICAL)
 
 
 class _Strangers:
-    """Connections yet to prove themselves. Each has a time limit; in a crowd the oldest go."""
+    """Connections yet to prove themselves. Each has a time limit; of too many, the oldest go."""
 
-    def __init__(self, most: int) -> None:
+    def __init__(self, most: Callable[[], int]) -> None:
         self._most = most
         self._waiting: dict[Hashable, tuple[asyncio.TimerHandle, Callable[[], None]]] = {}
 
     def add(self, connection: Hashable, close: Callable[[], None]) -> None:
         timer = asyncio.get_running_loop().call_later(PROOF_SECONDS, self._expel, connection)
         self._waiting[connection] = timer, close
-        if len(self._waiting) > self._most:
+        if len(self._waiting) > self._most():
             self._expel(next(iter(self._waiting)))
 
     def discard(self, connection: Hashable) -> None:
@@ -52,6 +52,8 @@ class _Strangers:
 
 
 class _SocketLink:
+    """The way back to the sensor on one WebSocket."""
+
     lossy = False
 
     def __init__(self) -> None:
@@ -67,11 +69,12 @@ class _SocketLink:
 
 
 class _Server:
+    """Passes each connection's frames to the hub, and turns strangers away."""
+
     def __init__(self, hub: Hub) -> None:
         self._hub = hub
         self._links: set[_SocketLink] = set()
-        sensors = sum(len(center.group.sensors) for center in hub.centers)
-        self._strangers = _Strangers(sensors + _SPARE_STRANGERS)
+        self._strangers = _Strangers(lambda: hub.sensors + _SPARE_STRANGERS)
 
     def watch(self, connection: web.RequestHandler) -> web.RequestHandler:
         def close() -> None:
