@@ -53,11 +53,18 @@ def test_a_trickle_of_replies_is_never_cut():
 def test_one_known_to_be_slow_is_waited_for_until_it_is_prompt():
     slow, prompt = [0.1] * 99 + [3.0], [0.1] * 100
     assert play(StragglerTimeout(90), slow)[1] == {99}
-    stragglers = StragglerTimeout(90, {99})
+    stragglers = StragglerTimeout(90, {99: 3.0})
     for delays in (slow, slow, prompt):
         assert not play(stragglers, delays)[1]
         stragglers = StragglerTimeout(90, stragglers.slow)
     assert play(stragglers, slow)[1] == {99}
+
+
+def test_one_that_was_a_little_late_and_then_falls_silent_is_not_waited_out():
+    stragglers = StragglerTimeout(90)
+    assert not play(stragglers, [1.0] * 99 + [1.3])[1]
+    length, cut, _ = play(StragglerTimeout(90, stragglers.slow), [1.0] * 99 + [NEVER])
+    assert (length, cut) == (pytest.approx(1.5 * 1.3, abs=0.03), {99})
 
 
 def sparse_site(folder):

@@ -1,8 +1,9 @@
 """Gives the center's state machine a clock: retries, each phase's time, and the deadline."""
 
 import asyncio
+import math
 import time
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
 from hushsense.network.center.stragglers import Move, StragglerTimeout
@@ -60,7 +61,7 @@ class Driver:
         self,
         fusion: FusionMachine,
         send: Callable[[int, bytes], None],
-        were_slow: Collection[int] = (),
+        were_slow: Mapping[int, float] | None = None,
     ) -> None:
         self.fusion, group = fusion, fusion.endpoint.group
         self.stragglers = StragglerTimeout(
@@ -73,6 +74,7 @@ class Driver:
         self._gone: set[int] = set()  # Their sessions ended, so no phase waits for them.
         self._rushed: set[int] = set()  # They missed a phase that was too short.
         self._asked: set[int] = set()  # In this phase.
+        self._asked_at: dict[int, float] = {}  # When each kind of request went out.
         self._answered: set[int] = set()
         self._staying: set[int] = set()  # Those of them who did not decline.
         self._phase = fusion.phase
@@ -92,7 +94,10 @@ class Driver:
         try:
             self._step(lambda: self._hear(message))
         except (refusals.OutOfTurn, refusals.WrongRound):
-            self.stragglers.slow.add(message.sender)
+            # How late a reply to an earlier round is, this driver cannot tell.
+            ours = message.round == self.fusion.round
+            asked = self._asked_at.get(message.kind - 1, -math.inf) if ours else -math.inf
+            self.stragglers.note_slow(message.sender, time.monotonic() - asked)
             raise
 
     def give_up_on(self, sensor: int) -> None:
@@ -180,7 +185,8 @@ class Driver:
         while self.fusion.outcome is None and self.fusion.phase != phase:
             phase, self._asked = self.fusion.phase, {request.to for request in requests}
             self._phase, self._answered, self._staying = phase, set(), set()
-            self.stragglers.begin_phase(time.monotonic())
+            self._asked_at[phase] = time.monotonic()
+            self.stragglers.begin_phase(self._asked_at[phase])
             if phase == Kind.ROSTER:
                 self._roster = self._asked
             for request in requests:

@@ -6,14 +6,17 @@ In such a fleet some fall silent in every phase, and each phase would use all it
 |-------------|--------------------------------------------------------|-----------|-------------|
 | any         | a reply arrives                                        | WAIT      | hearing     |
 | hearing     | enough have answered, then nobody for half the timeout | ASK_AGAIN | asked again |
-| asked again | another half passes, and nobody awaited is known slow  | END       |             |
+| asked again | another half passes, and any known slow had their time | END       |             |
 """
 
-from collections.abc import Collection
+from collections.abc import Mapping
 from enum import Enum, auto
 
 _SHORTEST = 0.5  # The timeout, in seconds without a reply: above a round trip on a poor link.
 _RELATIVE = 0.5  # Or this share of the time that the replies took, if that is longer.
+# Times its last delay that a slow sensor is awaited. Without a limit, one that was late once (as
+# when a broker drops a message) and then falls silent would cost a phase its whole time.
+_SLOW_MARGIN = 1.5
 
 
 class Move(Enum):
@@ -25,12 +28,12 @@ class Move(Enum):
 
 
 class StragglerTimeout:
-    """One round. `slow` gathers those who answer after the rest, for the next round to wait for."""
+    """One round. `slow` gathers the delay of each that answers after the rest, for the next."""
 
-    def __init__(self, needed: float, were_slow: Collection[int] = ()) -> None:
+    def __init__(self, needed: float, were_slow: Mapping[int, float] | None = None) -> None:
         """`needed` is how many must have answered, and be staying, for a phase to end early."""
-        self.slow: set[int] = set()
-        self._needed, self._were_slow = needed, set(were_slow)
+        self.slow: dict[int, float] = {}
+        self._needed, self._were_slow = needed, were_slow or {}
         self._began = self._heard = 0.0
         self._asked_again: float | None = None
         self._straggling = False
@@ -42,7 +45,10 @@ class StragglerTimeout:
     def hear(self, sensor: int, now: float) -> None:
         self._heard, self._asked_again = now, None
         if self._straggling:
-            self.slow.add(sensor)
+            self.note_slow(sensor, now - self._began)
+
+    def note_slow(self, sensor: int, delay: float) -> None:
+        self.slow[sensor] = max(delay, self.slow.get(sensor, 0))
 
     def is_flowing(self, now: float) -> bool:
         """Whether replies are still coming in, so that the rest may only be queued."""
@@ -55,6 +61,6 @@ class StragglerTimeout:
         if self._asked_again is None:  # A broker may have dropped the request or its reply.
             self._asked_again, self._straggling = now, True
             return Move.ASK_AGAIN
-        if now < self._asked_again + half or awaited & (self.slow | self._were_slow):
-            return Move.WAIT
-        return Move.END
+        delays = (known.get(one, 0) for known in (self.slow, self._were_slow) for one in awaited)
+        slowest_due = self._began + _SLOW_MARGIN * max(delays, default=0)
+        return Move.WAIT if now < max(self._asked_again + half, slowest_due) else Move.END

@@ -107,7 +107,7 @@ class BrokerConnection:
     def _flush(self) -> None:
         data, transport = b"".join(self._unsent), self._writer.transport
         self._unsent.clear()
-        if not transport.is_closing() and transport.get_write_buffer_size() < _MOST_UNSENT:
+        if data and not transport.is_closing() and transport.get_write_buffer_size() < _MOST_UNSENT:
             transport.write(data)
             self._spoke = time.monotonic()
 
@@ -131,6 +131,7 @@ class BrokerConnection:
                     receipt = self._unacknowledged.pop(int.from_bytes(packet.body[:2]), None)
                     if receipt is not None and not receipt.done():
                         receipt.set_result(None)
+            self._flush()
             await asyncio.sleep(0)
             await self._read()
 
