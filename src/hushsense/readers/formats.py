@@ -7,8 +7,8 @@ from hushsense.readers.radio.samples import Signal
 from hushsense.readers.radio.sweeps import open_sweeps
 from hushsense.readers.radio.wav import open_wav
 from hushsense.readers.sources.recognition import binary_format, sample_text, sweep_format
-from hushsense.readers.sources.source import Source
-from hushsense.readers.sources.text import COMMENT_MARKS, open_text
+from hushsense.readers.sources.source import Replay, Source
+from hushsense.readers.sources.text import COMMENT_MARKS, infinity_as_number, open_text
 from hushsense.readers.stream import Stream
 from hushsense.readers.tables.arrays import open_npy, open_parquet
 from hushsense.readers.tables.delimited import open_delimited, rows_of_data
@@ -52,7 +52,10 @@ def open_stream(source: Source, options: ReadOptions) -> Stream:
 
 def _open_text(source: Source, options: ReadOptions) -> Stream | Table:
     text = open_text(source, options.encoding)
-    sample = sample_text(source, text, options, _rows_of_table)
+    respelled = infinity_as_number if source.live else str
+    sample = sample_text(
+        source, text, options, lambda lines: _rows_of_table(list(map(respelled, lines)))
+    )
     if (format := options.format or sweep_format(sample)) in SWEEP_FORMATS:
         return open_sweeps(source, text, options, fftw=format == "rtl_power_fftw")
     lines = [row for row in sample if not row[1].startswith(COMMENT_MARKS)] or sample
@@ -60,7 +63,10 @@ def _open_text(source: Source, options: ReadOptions) -> Stream | Table:
         not format and (is_json(lines[0][1]) or has_json_rows([line for _, line in lines]))
     ):
         return open_json(source, text, sample, options)
-    return open_delimited(source, text, sample, options)
+    if not source.live:
+        return open_delimited(source, text, sample, options)
+    rows = Replay(lambda: (b._replace(text=respelled(b.text)) for b in text), source.rereadable)
+    return open_delimited(source, rows, [(at, respelled(line)) for at, line in sample], options)
 
 
 def _rows_of_table(lines: list[str]) -> int:

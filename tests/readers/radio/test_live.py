@@ -1,5 +1,7 @@
 """Sweeps on a live sensor's pipe."""
 
+import re
+
 import numpy as np
 import pytest
 
@@ -63,6 +65,45 @@ def test_rows_without_a_finite_level_are_counted(monkeypatch, per_bin):
     _, live = piped(monkeypatch, log("osmocom", spectra), per_bin=per_bin)
     assert [live.blank_rows for _ in live.timed_blocks()] == [0] * 4
     assert live.blank_rows == 5 * (16 if per_bin else 1)
+
+
+@pytest.mark.parametrize("row", ["{}", "2025-03-14 10:00:00,{}", '{{"level": {}}}'])
+@pytest.mark.parametrize("place", [0, 1, 6])
+def test_a_stray_line_among_plain_readings_is_skipped_too(monkeypatch, row, place):
+    rows = [row.format(level) + "\n" for level in SPECTRA[:, 0]]
+    rows.insert(place, PLL)
+    _, live = piped(monkeypatch, "".join(rows))
+    assert levels(live) == SPECTRA[:, 0].tolist()
+    assert "skipped 1 line" in "".join(live.notes)
+
+
+@pytest.mark.parametrize(
+    ("header", "row"),
+    [
+        ("", "-inf\n"),
+        ("level\n", "-inf\n"),
+        ("", "2025-03-14 10:00:00,-inf\n"),
+        ("time;dB\n", "2025-03-14 10:00:00;-inf\n"),
+        ("", '{"level": -Infinity}\n'),
+    ],
+)
+def test_plain_readings_that_are_all_infinite_are_counted(monkeypatch, header, row):
+    pipe, live = piped(monkeypatch, header + row * 40)
+    assert pipe.given <= 3
+    assert (levels(live), live.blank_rows) == ([], 40)
+    _, live = piped(monkeypatch, header + row * 40 + re.sub("-inf|-Infinity", "-60.5", row))
+    assert (levels(live), live.blank_rows) == ([-60.5], 0)
+
+
+@pytest.mark.parametrize("window", [24, 50, 330])
+def test_the_newest_window_holds_its_share_of_a_signal_at_the_bottom(monkeypatch, window):
+    spectra = noise(12, 200)
+    spectra[:, :50] += 30
+    _, live = piped(monkeypatch, log("osmocom", spectra), per_bin=True)
+    heard = []
+    for _, values in live.timed_blocks():
+        heard.extend(values[:, 0])
+        assert abs(np.mean(np.array(heard[-window:]) > -45) - 0.25) <= 3 / window
 
 
 def part(hops_kept, spectra=SPECTRA):

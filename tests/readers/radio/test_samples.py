@@ -178,3 +178,18 @@ def test_a_converter_s_offset_is_removed_with_a_warning(tmp_path):
     recording = opened(sigmf_recording(tmp_path, "a", "ri16_le", (STEPS + 2048).astype("<i2")))
     assert np.allclose(table(recording)[:, 0], decibels(STEPS / 2**15), atol=1e-3)
     assert "--real-samples levels" in said(recording)
+
+
+def test_the_recordings_of_a_collection_may_start_at_different_times(tmp_path):
+    paths = [
+        sigmf_recording(
+            tmp_path,
+            name,
+            "ci16_le",
+            RAW["cs16"],
+            [{"core:sample_start": 0, "core:datetime": f"2025-03-14T10:00:00.00{at}Z"}],
+        )
+        for at, name in enumerate(NAMES)
+    ]
+    collection = sigmf_collection(tmp_path, [{"name": name} for name in NAMES])
+    assert plain(opened(collection), 40) == plain(opened(*paths), 40)

@@ -169,7 +169,9 @@ def test_a_gzip_stream_cut_anywhere_gives_the_sweeps_that_it_holds(tmp_path):
         readings(tmp_path, packed[:-8], "north.csv.gz", strict=True)
 
 
-@pytest.mark.parametrize(("sharing", "step", "lag"), [(8, 0.02, 0), (5, 1, 0)])
+@pytest.mark.parametrize(
+    ("sharing", "step", "lag"), [(8, 0.02, 0.0031), (4, 0.02, 0.009), (5, 1, 0)]
+)
 def test_sweeps_that_share_a_time_are_paired_one_to_one(tmp_path, sharing, step, lag):
     spectra = [noise(40, seed=seed) for seed in range(3)]
     seconds = np.arange(40) // sharing * step + 0.015

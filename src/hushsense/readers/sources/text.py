@@ -21,6 +21,7 @@ MARKS = {
 }
 _STRAY_BYTE = re.compile("[\udc80-\udcff]")
 _CP1252 = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
+_INFINITY = re.compile(r"(?<![^\s,;|])-inf(inity)?(?![^\s,;|])", re.IGNORECASE)
 _CONTROL = re.compile(rb"[\x00-\x08\x0e-\x19\x1c-\x1f]")
 
 
@@ -71,6 +72,15 @@ def first_lines(
     if not sample:
         raise source.error("is empty. Give a file that holds readings.")
     return sample
+
+
+def infinity_as_number(text: str) -> str:
+    """The same text with each `-inf`, the level of no power, spelled as a number that overflows.
+
+    It still gives no reading. But it marks its line as a row of a table, and not as a title, so
+    a live source that has nothing else is opened, and its sensor can say what is wrong.
+    """
+    return _INFINITY.sub("-1.0e999", text)
 
 
 def too_long(source: Source, line: int) -> InputError:
