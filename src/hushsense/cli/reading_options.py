@@ -108,7 +108,7 @@ def reading_options(command: Callable[..., Any]) -> Callable[..., Any]:
     @functools.wraps(command)
     def bundled(*arguments: Any, **flags: Any) -> Any:
         names = {field.name for field in dataclasses.fields(ReadOptions)}
-        ours = {name: flags.pop(name) for name in names & flags.keys()}
-        return command(*arguments, read_options=ReadOptions(**ours), **flags)
+        given = {name: flags.pop(name) for name in names & flags.keys()}
+        return command(*arguments, read_options=ReadOptions(**given), **flags)
 
     return _flags(bundled)

@@ -33,7 +33,7 @@ class Live:
 
     @property
     def blank_rows(self) -> int:
-        """How many rows in a row have lacked a finite level, in the channel where most have."""
+        """How many consecutive rows have lacked a finite level, in the channel where most have."""
         return int(self._blank_rows.max())
 
     def _check_one_sensor(self) -> None:
@@ -97,7 +97,7 @@ def baseline_options(
         return options
     source = Source(path, Notes(), options)
     open_stream(source, dataclasses.replace(options, band=None, channel_width=None, per_bin=False))
-    if source.radio is None or source.radio.band is None:
+    if source.radio is None:
         return options
     band = band_for_baseline(path, source.radio, radio, options, notes)
     return dataclasses.replace(options, band=band) if band else options

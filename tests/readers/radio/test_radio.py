@@ -76,9 +76,9 @@ def test_a_lost_row_voids_only_its_own_channel_and_sweep(tmp_path, lost):
     lines = sweeps("keenerd").splitlines(keepends=True)
     del lines[lost]
     (window,) = opened(write(tmp_path, "".join(lines)), channel_width=5e6).windows(None)
-    for channel, (own,) in enumerate(window.readings):
+    for channel, (levels,) in enumerate(window.readings):
         expected = mean_power(SPECTRA[:, 5 * channel : 5 * channel + 5])
-        assert np.allclose(own, np.delete(expected, 2) if channel == lost % 4 else expected)
+        assert np.allclose(levels, np.delete(expected, 2) if channel == lost % 4 else expected)
 
 
 def test_cropped_rows_are_spread_over_their_range(tmp_path):

@@ -21,8 +21,8 @@ from tests.readers.tables.test_tables import EXPECTED, SPELLINGS
 
 def one_by_one(live):
     for times, values in live.timed_blocks():
-        for row, own in enumerate(values.tolist()):
-            yield None if times is None else times[row], tuple(own)
+        for row, reading in enumerate(values.tolist()):
+            yield None if times is None else times[row], tuple(reading)
 
 
 class Trickle:

@@ -39,8 +39,8 @@ def band_for_baseline(
     path: str, baseline: RadioFacts, source: RadioFacts, options: ReadOptions, notes: Notes
 ) -> Band | None:
     """The band to which a whole baseline must be narrowed to match a source, if any."""
-    assert baseline.band
-    assert source.band
+    if not baseline.band or not source.band:
+        return None
     common = max(baseline.band[0], source.band[0]), min(baseline.band[1], source.band[1])
     low, high = options.band or baseline.band
     same = same_band(

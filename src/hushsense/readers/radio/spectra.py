@@ -15,7 +15,7 @@ Sweep = dict[Band, Hop]
 _SANE_LEVEL = 1000  # dB. Beyond it, linear power would overflow.
 _GOLDEN = (5**0.5 - 1) / 2
 _GOLDEN_64 = np.uint64(0x9E3779B97F4A7C15)  # The same times 2⁶⁴, so that products wrap exactly.
-_SHUFFLED_RUN = 8
+_SHUFFLED_RUN = 8  # Judgement: longer runs are less even, and shorter ones thin badly.
 
 
 class SpectrumMeter:

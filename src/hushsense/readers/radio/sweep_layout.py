@@ -16,7 +16,7 @@ from hushsense.readers.radio.hops import Hop
 from hushsense.readers.sources.source import Source
 from hushsense.readers.stream import Floats
 
-_SWEEPS_TO_JUDGE = 16
+_SWEEPS_TO_JUDGE = 16  # Judgement: no likely run of losses hides a hop for so long.
 _BINS_TO_JUDGE = 2**19  # Past this many, two sweeps that agree are enough, as on a live pipe.
 _HACKRF_HOP = 5e6  # Hertz: a quarter of its fixed sample rate.
 
@@ -118,6 +118,7 @@ class SweepLayout:
 
     def bin_width(self, hop: Band) -> float:
         """The stated step is rounded, so the range is trusted unless cropping has cut it."""
+        # Cropping rounds the range down and the count up, by two bins at most.
         span, bins, step = hop[1] - hop[0], self.bins(hop), self._steps[hop]
         return step if 0.5 < abs(bins - span / step) < 2.5 and bins > 1 else span / bins
 
@@ -152,6 +153,8 @@ def _recurring(seen: dict[Band, _Sightings]) -> dict[Band, _Sightings]:
     """Without the ranges of torn rows, and those of a later run with other settings."""
     if max((rows.count for rows in seen.values()), default=0) < 3:
         return _without_fragments(seen)
+    # The first hop to come three times is of the run that counts. Another belongs to that run if
+    # it comes between the anchor's rows, and at least a quarter as often.
     anchor = next(rows for rows in seen.values() if rows.count >= 3)
     return {
         band: rows
