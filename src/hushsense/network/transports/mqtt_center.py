@@ -6,7 +6,6 @@ from typing import NamedTuple
 
 import msgspec
 
-from hushsense.monitoring.monitor import Monitor
 from hushsense.network.center.group import GroupCenter
 from hushsense.network.center.hub import Hub
 from hushsense.network.lifetime import race
@@ -47,7 +46,7 @@ class CenterBridge:
 
     def __init__(self, hub: Hub, remote: Remote) -> None:
         self._hub, self._remote = hub, remote
-        self._monitor: Monitor = hub.monitor
+        self._monitor = hub.monitor
         self._key = hub.centers[0].group.fusion
         self._will = Publication(mqtt.availability_topic(self._key), OFFLINE, retain=True)
         self._centers: Sequence[GroupCenter] = ()
