@@ -23,7 +23,7 @@ MAY_IMPORT = {
     "network": {"stats", "protocol", "readers", "monitoring"},
     "simulation": {"stats", "protocol"},
     "theory": {"stats"},
-    "audit": {"stats", "protocol", "simulation"},
+    "audit": {"stats", "protocol", "simulation", "network"},
     "cli": {
         "stats",
         "protocol",

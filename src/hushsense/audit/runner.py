@@ -10,13 +10,14 @@ import numpy as np
 from hushsense.audit import exact
 from hushsense.audit.attacker import Attacker
 from hushsense.audit.attackers import SHIPPED
+from hushsense.audit.catalogue import FIXED_ATTACKS, FixedAttack
 from hushsense.audit.games import PLAY, SumOnlyGuesser
 from hushsense.audit.moves import describe, overrides
 from hushsense.audit.scoring import ErrorBudget, Result
 from hushsense.audit.setups import GAMES, Setup
 from hushsense.errors import InputError
 
-GAME_NAMES = (*GAMES, "exact")
+GAME_NAMES = tuple(dict.fromkeys([*GAMES, *(one.game for one in FIXED_ATTACKS), "exact"]))
 TRIALS = 500
 MOST_TRIALS = 1_000_000
 _GUESSES = {
@@ -28,6 +29,8 @@ _GUESSES = {
 
 
 class Match(NamedTuple):
+    """The attackers that play one game on one set-up."""
+
     game: str
     setup: Setup
     attackers: Sequence[Attacker]
@@ -41,8 +44,11 @@ def run(
 ) -> list[Result]:
     """Play the games, with the shipped attackers or with those given.
 
-    `games` picks among "cpa", "multi-cpa", "tda", "tea" and "exact". `trials` is the number of
-    games on each sound set-up. A sound protocol fails a run with a chance under 0.001.
+    `games` picks among "cpa", "multi-cpa", "tda", "tea", "published", "replay", "calibration",
+    "stolen-key", "sum" and "exact". Given attackers play the first four; the others have fixed
+    attacks. `trials` is the number of games on each sound set-up.
+
+    A sound protocol fails a run with a chance under 0.001.
 
     >>> all(result.passed for result in run(games=["cpa"], trials=50))
     True
@@ -59,13 +65,17 @@ def results(
     if unknown := set(names).difference(GAME_NAMES):
         raise InputError(f"there is no game {unknown.pop()!r}. Choose {', '.join(GAME_NAMES)}.")
     matches = schedule(attackers, names)
-    enumerating = "exact" in names and (attackers is None or games is not None)
-    if not matches and not enumerating:
+    # With attackers given, a game that they cannot play runs only if it was asked for.
+    fixed_games = set(names)
+    if attackers is not None:
+        fixed_games = set() if games is None else fixed_games - GAMES.keys()
+    fixed = [attack for attack in FIXED_ATTACKS if attack.game in fixed_games]
+    if not matches and not fixed_games:
         raise InputError(
             "there is nothing to play. An attacker needs guess_plaintext for the CPA games, "
             "guess_types for tda, and that or estimate_types for tea."
         )
-    budget = budget_for(matches)
+    budget = budget_for(matches, fixed)
     for game, setup, players in matches:
         control = setup.control is not None
         count = budget.control_trials if control else int(trials)
@@ -73,7 +83,12 @@ def results(
         for player, wins in zip(players, np.sum(won, axis=0).tolist(), strict=True):
             line = (game, setup.name, type(player).__name__)
             yield budget.judge(line, control, wins, count, sum(chances) / count)
-    if enumerating:
+    for attack in fixed:
+        count = budget.control_trials if attack.control else int(trials)
+        wins = sum(itertools.islice(attack.play(), count))
+        line = (attack.game, attack.setup, attack.attacker)
+        yield budget.judge(line, attack.control, wins, count, attack.chance, attack.tolerated)
+    if "exact" in fixed_games:
         yield from exact.results()
 
 
@@ -109,8 +124,9 @@ def _must_catch(attacker: Attacker, setup: Setup) -> bool:
     return setup.control in attacker.catches or setup.name in attacker.catches
 
 
-def budget_for(matches: Sequence[Match]) -> ErrorBudget:
+def budget_for(matches: Sequence[Match], fixed: Sequence[FixedAttack] = ()) -> ErrorBudget:
     controls = [match.setup.control is not None for match in matches for _ in match.attackers]
+    controls += [attack.control for attack in fixed]
     return ErrorBudget(controls.count(False), controls.count(True))
 
 

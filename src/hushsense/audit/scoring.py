@@ -54,12 +54,23 @@ class ErrorBudget:
         return trials
 
     def judge(
-        self, names: tuple[str, str, str], control: bool, wins: int, trials: int, chance: float
+        self,
+        names: tuple[str, str, str],
+        control: bool,
+        wins: int,
+        trials: int,
+        chance: float,
+        tolerated: float | None = None,
     ) -> Result:
-        """`names` are the game's, the set-up's and the attacker's."""
+        """`names` are the game's, the set-up's and the attacker's.
+
+        A sound set-up with a `tolerated` win rate passes unless it is shown to exceed it.
+        """
         low, high = interval(wins, trials, self.level)
         if control:
             passed = wins / trials >= CONTROL_WIN_RATE
+        elif tolerated is not None:
+            passed = low <= tolerated
         else:
             # Whoever always misses a bit knows it. An estimate may simply be poor.
             passed = low <= chance and (chance <= high or names[0] == "tea")

@@ -1,4 +1,4 @@
-"""`hushsense audit`: the paper's privacy games, or what the sum shows of one group."""
+"""`hushsense audit`: the privacy games, or what the center can learn of one group."""
 
 import contextlib
 import itertools
@@ -16,7 +16,7 @@ from hushsense.errors import HushsenseError, printable
 if TYPE_CHECKING:
     from hushsense.audit import Result
 
-_ROW = "{:<9}  {:<28}  {:<16}  {:>6}  {:>5}  {:>6}  {:<12}  {}"
+_ROW = "{:<11}  {:<28}  {:<16}  {:>6}  {:>5}  {:>6}  {:<12}  {}"
 _HEADER = ("game", "set-up", "attacker", "trials", "won", "chance", "interval", "result")
 
 
@@ -32,7 +32,20 @@ _HEADER = ("game", "set-up", "attacker", "trials", "won", "chance", "interval", 
     "--game",
     "games",
     multiple=True,
-    type=click.Choice(["cpa", "multi-cpa", "tda", "tea", "exact"]),
+    type=click.Choice(
+        [
+            "cpa",
+            "multi-cpa",
+            "tda",
+            "tea",
+            "published",
+            "replay",
+            "calibration",
+            "stolen-key",
+            "sum",
+            "exact",
+        ]
+    ),
     help="Play only this game. Repeatable.",
 )
 @click.option("--trials", type=int, metavar="N", help="Games on each sound set-up.  [default: 500]")
@@ -40,7 +53,7 @@ _HEADER = ("game", "set-up", "attacker", "trials", "won", "chance", "interval", 
     "--group",
     type=FILE,
     metavar="GROUP.toml",
-    help="Instead of the games, measure what the sum shows of this group.",
+    help="Instead of the games, measure what the center can learn of this group.",
 )
 @click.option(
     "--colluders",
@@ -64,7 +77,7 @@ def command(
     seed: int | None,
     as_json: bool,
 ) -> None:
-    """Play the paper's privacy games against the protocol, in this process.
+    """Play privacy games against the protocol, in this process.
 
     Attackers must stay at chance on the real protocol, and win 90% of games on controls that are
     broken on purpose. Otherwise the exit status is 1, which bad luck causes in under 1 run in
@@ -124,6 +137,7 @@ def _row(result: "Result") -> str:
         verdict = "control caught" if result.passed else "CONTROL MISSED"
     elif result.passed:
         verdict = "at chance" if result.chance <= result.interval[1] else "below chance"
+        verdict = "rarely won" if result.chance < result.interval[0] else verdict
     else:
         verdict = "ATTACK SUCCEEDED"
     return _ROW.format(
