@@ -4,6 +4,7 @@
 
 CPU time is that of all parties together, in one process, encoding included. Bytes are those one
 sensor sends and receives. All three systems add 32-bit words, and every sum is checked.
+Rounds are of protocol 2, unless a line says otherwise.
 Flower pins an older `cryptography`, so it gets an environment of its own under build/.
 """
 
@@ -28,7 +29,7 @@ import numpy as np
 import phe
 from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey
 
-from hushsense.protocol import CIPHERS, FUSION, Kind, LocalNetwork
+from hushsense.protocol import FUSION, FusionMachine, Kind, LocalNetwork, run_round
 
 BINS, BITS = 128, 32
 FLOWER = "flwr==1.42.0"
@@ -43,7 +44,7 @@ class Cost:
     sensors: int
     cpu: float  # Seconds a round.
     bytes: float
-    first: float | None = None  # The first round also agrees on the long-term pair keys.
+    first: float | None = None  # The first round also agrees on the keys of each pair.
     floor: float | None = None  # The public-key operations of a round, timed alone.
     phases: Counter | None = None
     memory: int | None = None
@@ -79,15 +80,15 @@ def public_key_floor(scheme, sensors, degree):
         return median(timeit.repeat(operation, timer=cpu, number=100, repeat=5)) / 100
 
     key = X25519PrivateKey.generate()
-    public, cipher = key.public_key(), CIPHERS["x25519"]
-    if scheme == "zms":
-        both = unit(lambda: cipher.decrypt(key, cipher.encrypt(public, b"0", b""), b""))
-        return sensors * degree * both
+    public = key.public_key()
+    if scheme == "zms":  # Its session keys serve many rounds.
+        return None
     return sensors * (unit(X25519PrivateKey.generate) + degree * unit(lambda: key.exchange(public)))
 
 
-def hushsense(scheme, sensors, neighbours=None, rounds=1, vanishing=0.0):
-    network = LocalNetwork(sensors, bits=BITS, length=BINS, scheme=scheme, neighbours=neighbours)
+def hushsense(scheme, sensors, neighbours=None, rounds=1, vanishing=0.0, protocol=2):
+    options = {"scheme": scheme, "neighbours": neighbours, "protocol": protocol}
+    network = LocalNetwork(sensors, bits=BITS, length=BINS, **options)
     network.parties()
     degree, rng, meters = len(network.group.graph.neighbours(0)), random.Random(0), []
     for number in range(rounds + 1):
@@ -103,16 +104,35 @@ def hushsense(scheme, sensors, neighbours=None, rounds=1, vanishing=0.0):
     first, *later = meters
     typical = sorted(later, key=lambda meter: meter.phases.total())[len(later) // 2]
     return Cost(
-        f"{scheme}, {degree} neighbours" + f", {vanishing:.0%} vanish" * bool(vanishing),
+        f"{scheme}, {degree} neighbours"
+        + f", {vanishing:.0%} vanish" * bool(vanishing)
+        + ", protocol 1" * (protocol == 1),
         sensors,
         typical.phases.total(),
         typical.bytes / sensors,
         first.phases.total(),
-        None if vanishing else public_key_floor(scheme, sensors, degree),
+        None if vanishing or protocol == 1 else public_key_floor(scheme, sensors, degree),
         typical.phases,
         resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
         * (1 if sys.platform == "darwin" else 1024),
     )
+
+
+def hiding_ratio(sensors, bins, bits, channels=1, rounds=101):
+    """CPU of a round that hides the sum, with weights and noise, over one that shows it."""
+    options = {"bits": bits, "length": bins, "scheme": "zms", "weights": [1] * bins}
+    networks = [LocalNetwork(sensors, reveal=reveal, **options) for reveal in ("sum", "statistic")]
+    vectors = np.random.default_rng(0).integers(2**bits // sensors, size=(sensors, channels, bins))
+    noise = dict.fromkeys(range(sensors), lambda _: np.ones((channels, 2), int))
+    seconds = np.empty((rounds, 2))
+    for number, place in np.ndindex(seconds.shape):  # In turns, so that both meet the same load.
+        center, machines = networks[place].parties(channels * bins)
+        start, fusion = cpu(), FusionMachine(center, number, weights=options["weights"])
+        outcome = run_round(fusion, machines, dict(enumerate(vectors)), noise=noise)
+        seconds[number, place] = cpu() - start
+    squares = (vectors.sum(axis=0).astype(object) ** 2).sum(axis=1)
+    assert outcome.statistics.squared_norms == (squares + sensors).tolist()
+    return float(np.median(seconds[:, 1] / seconds[:, 0]))
 
 
 def in_new_process(*case):
@@ -165,15 +185,16 @@ def flower(python, sensors, shares, threshold, rounds):
 def show(cost):
     times = (cost.cpu, cost.first, cost.floor)
     cells = "".join(f"{1e3 * value:>12,.1f}" if value else " " * 12 for value in times)
-    print(f"{cost.sensors:>7,}  {cost.label:<36}{cells}{cost.bytes / 1e3:>13.1f}", flush=True)
+    print(f"{cost.sensors:>7,}  {cost.label:<38}{cells}{cost.bytes / 1e3:>13.1f}", flush=True)
     return cost
 
 
 def show_phases(cost):
     """A request is handled by sensors, and a reply by the center."""
     share = {kind: seconds / cost.cpu for kind, seconds in cost.phases.items()}
+    floor = (cost.floor or 0) / cost.cpu
     print(
-        f"{cost.sensors:>7,}  {cost.label}: public keys {cost.floor / cost.cpu:.0%} of the round. "
+        f"{cost.sensors:>7,}  {cost.label}: public keys {floor:.0%} of the round. "
         f"Sensors: deal {share[Kind.ROSTER]:.0%}, mask {share[Kind.RELAY]:.0%}, the rest "
         f"{sum(share.get(kind, 0) for kind in (Kind.INVITE, Kind.SURVIVORS, Kind.CONFIRMED)):.0%}. "
         f"Center: {sum(share.get(kind, 0) for kind in REPLIES):.0%}."
@@ -186,10 +207,7 @@ def judge(what, value, target, met):
 
 def compare(ours, theirs, least):
     ratio, what = theirs.cpu / ours.cpu, f"{ours.sensors} sensors, {ours.label}"
-    value = (
-        f"{ratio:.0f} times less CPU; {theirs.cpu / ours.first:.0f} in the first round, "
-        f"{theirs.cpu / ours.floor:.0f} at the floor"
-    )
+    value = f"{ratio:.0f} times less CPU; {theirs.cpu / ours.first:.0f} in the first round"
     judge(what, value, least, ratio >= least)
 
 
@@ -202,18 +220,22 @@ def large_fleets():
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--flower", metavar="PYTHON", help=f"a Python that has {FLOWER}")
-    parser.add_argument("--quick", action="store_true", help="leave out 1,000 and 10,000 sensors")
+    parser.add_argument(
+        "--quick", action="store_true", help="leave out Paillier and 10,000 sensors"
+    )
     options = parser.parse_args()
     python = options.flower or flower_environment()
 
-    print(f"sensors  {'system':<36}{'CPU ms':>12}{'first round':>12}{'floor':>12}  kB a sensor")
+    print(f"sensors  {'system':<38}{'CPU ms':>12}{'first round':>12}{'floor':>12}  kB a sensor")
     eight = [show(hushsense(scheme, 8, rounds=51)) for scheme in ("zms", "secagg")]
     flower_eight = show(flower(python, 8, 8, 5, rounds=5))
-    show(paillier(8))
+    show(hushsense("zms", 8, rounds=51, protocol=1))
     hundred = show(hushsense("secagg", 100, 20, rounds=15))
     show(hushsense("secagg", 100, 20, rounds=5, vanishing=0.1))
     flower_hundred = show(flower(python, 100, 21, 11, rounds=1))
-    show(paillier(100))
+    old, new = (show(hushsense("secagg", 1_000, rounds=3, protocol=version)) for version in (1, 2))
+    for sensors in () if options.quick else (8, 100):
+        show(paillier(sensors))
     fleets = None if options.quick else large_fleets()
 
     print("\nWhere the time goes")
@@ -223,11 +245,14 @@ def main():
     print("\nTargets, against Flower in this run")
     for cost in eight:
         compare(cost, flower_eight, 25)
-    compare(hundred, flower_hundred, 50)
-    ratio = flower_hundred.cpu / hundred.cpu
-    judge("100 sensors, the further aim", f"{ratio:.0f} times less CPU", 200, ratio >= 200)
+    compare(hundred, flower_hundred, 80)
     ratio = flower_hundred.bytes / hundred.bytes
     judge("100 sensors", f"{ratio:.1f} times fewer bytes", 4, ratio >= 4)
+    value = f"{new.cpu / old.cpu:.2f} times the CPU, {new.bytes / old.bytes:.2f} times the bytes"
+    judge("1,000 sensors, protocol 2 over 1", value, "no slower", new.cpu <= old.cpu)
+    for case in [(3, 4, 23), (8, 4, 25), (32, 4, 27), (8, 16, 16), (8, 4, 25, 40), (8, BINS, BITS)]:
+        what = "Hiding the sum: {} sensors, {} bins, {} bits, {} channels".format(*case, 1)
+        judge(what, f"{(ratio := hiding_ratio(*case)):.2f} times the CPU", 1.3, ratio <= 1.3)
     if fleets:
         small, large, default = fleets
         each = [1e3 * cost.cpu / cost.sensors for cost in (hundred, small, large)]

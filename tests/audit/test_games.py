@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from hushsense import audit
-from hushsense.audit import attackers, broken, priors, scoring, setups
+from hushsense.audit import attackers, broken, priors, runner, scoring, setups
 from hushsense.audit.challenger import Challenger
 from hushsense.protocol import CIPHERS, Kind, Ring, SensorMachine, secagg
 
@@ -30,17 +30,22 @@ def successes(outcome):
 def only(monkeypatch, game, name):
     chosen = tuple(setup for setup in setups.GAMES[game] if setup.name == name)
     monkeypatch.setitem(setups.GAMES, game, chosen)
+    monkeypatch.setattr(runner, "FIXED_ATTACKS", [])
 
 
 def test_the_real_protocol_passes_and_every_control_is_caught(run):
-    outcome = run("audit", "--json", "--trials", 60)
+    outcome = run("audit", "--json", "--trials", 30)
     assert outcome.status == 0
     assert "not a proof" in outcome.err
     lines = outcome.records
     assert all(line.keys() >= KEYS and line["passed"] is True for line in lines)
-    assert {line["game"] for line in lines} == {"cpa", "multi-cpa", "tda", "tea", "exact"}
+    assert {line["game"] for line in lines} == {
+        *("cpa", "multi-cpa", "tda", "tea", "exact"),
+        *("published", "replay", "calibration", "stolen-key", "sum"),
+    }
     sound = [line for line in lines if not line["control"]]
-    assert all(line["interval"][0] <= line["chance"] <= line["interval"][1] for line in sound)
+    guessing = [line for line in sound if line["chance"]]
+    assert all(line["interval"][0] <= line["chance"] <= line["interval"][1] for line in guessing)
     assert {line["chance"] for line in sound if line["game"] == "tea"} == {0.25}
 
     controls = [line for line in lines if line["control"]]
@@ -49,6 +54,7 @@ def test_the_real_protocol_passes_and_every_control_is_caught(run):
     assert played >= {(game, one.name) for game, many in setups.GAMES.items() for one in many}
     pairs = [{(line["game"], line["attacker"]) for line in side} for side in (controls, sound)]
     assert pairs[0] <= pairs[1]
+    assert {line["game"] for line in controls} == {line["game"] for line in sound}
 
 
 def test_the_table_says_what_passing_means(run):

@@ -8,7 +8,7 @@ import pytest
 
 from hushsense.audit import leaks
 from hushsense.protocol import LocalNetwork
-from hushsense.stats import Binning, FixedPoint
+from hushsense.stats import Binning, FixedPoint, choose_settings
 from tests.audit.test_games import KEYS
 
 
@@ -103,3 +103,33 @@ def test_impossible_colluders_are_refused(run, tmp_path, colluders):
     outcome = run("audit", "--group", write_group(tmp_path), "--colluders", colluders)
     assert (outcome.status, outcome.out) == (2, "")
     assert "colluders" in outcome.err
+
+
+def report_of(run, tmp_path, colluders=0, **changes):
+    settings = {"window": 100, "reveal": "statistic", "calibration_windows": 200} | changes
+    path = write_group(tmp_path, **settings)
+    outcome = run("audit", "--group", path, "--colluders", colluders, "--json")
+    assert outcome.status == 0
+    assert all(line.keys() >= KEYS for line in outcome.records)
+    return {(one["game"], one["signal_db"]): one for one in outcome.records if one["sensors"] == 5}
+
+
+def test_the_numbers_of_a_scaled_group_give_distances_and_no_gain(run, tmp_path):
+    usual = choose_settings(5, 100)
+    point = {name: getattr(usual.fixed_point, name) for name in ("span", "bits", "rounding")}
+    found = report_of(run, tmp_path, low=None, high=None, bins=usual.bins, **point)
+    # With and without a sensor, the two numbers differ by its squared score, up to their noise.
+    assert (
+        found["recalibration", None]["win_rate"]
+        > 0.9
+        > 0.4
+        > found["recalibration", None]["chance"]
+    )
+    assert found["naming", 3]["win_rate"] > 0.95
+    assert found["coming-and-going", None]["win_rate"] < 0.75
+
+
+def test_one_number_cannot_place_a_strong_signal_but_a_colluder_brings_back_the_sum(run, tmp_path):
+    alone, helped = (report_of(run, tmp_path, count, bins=16) for count in (0, 1))
+    assert alone["lone-sensor", 20]["win_rate"] < 0.6 < 0.95 < helped["lone-sensor", 20]["win_rate"]
+    assert ("fixed-counts", None) in helped.keys() - alone.keys()

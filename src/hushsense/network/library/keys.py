@@ -6,7 +6,7 @@ from typing import Self
 
 from hushsense.errors import InputError
 from hushsense.network.files import load_identity, load_public, write_atomically
-from hushsense.protocol import USUAL_CIPHERS, Identity, PublicIdentity
+from hushsense.protocol import Identity, PublicIdentity, usual_ciphers
 
 AnyPath = str | os.PathLike[str]
 
@@ -28,7 +28,7 @@ class Key:
     @classmethod
     def generate(cls, name: str, *, cipher: str | None = None) -> Self:
         """A new key pair. Of the ciphers, only "rsa-oaep" needs naming."""
-        return cls(Identity.generate(name, dict.fromkeys(filter(None, (*USUAL_CIPHERS, cipher)))))
+        return cls(Identity.generate(name, dict.fromkeys(filter(None, (*usual_ciphers(), cipher)))))
 
     @classmethod
     def load(cls, path: AnyPath) -> Self:
