@@ -94,7 +94,7 @@ def test_the_report_names_needless_precision(run, tmp_path):
 
 def test_the_report_warns_of_more_colluders_than_secagg_was_sized_for(run, tmp_path):
     outcome = run("audit", "--group", write_group(tmp_path, scheme="secagg"), "--colluders", 4)
-    assert "sized for 0 colluding sensors" in outcome.out
+    assert "withstands at most 1 of its sensors colluding" in outcome.out
     assert "Only more honest sensors can help" in " ".join(outcome.out.split())
 
 

@@ -73,8 +73,8 @@ def caveats(group: GroupFile, colluders: int) -> list[str]:
         )
     if group.masking.survives_dropouts and colluders > group.guarantee.colluders:
         lines.append(
-            f"This group's secagg is sized for {group.guarantee.colluders} colluding sensors. "
-            f"With {colluders}, the masks themselves are not guaranteed: raise `colluding`."
+            f"This group's secagg withstands at most {group.guarantee.colluders} of its sensors "
+            f"colluding. With {colluders}, the masks themselves may fail: raise `colluding`."
         )
     if group.masking.is_sparse:
         lines.append(
