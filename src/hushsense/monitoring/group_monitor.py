@@ -124,14 +124,12 @@ class GroupMonitor:
         if self._registration.publish_exact:
             return notice
         statistic, p_value = notice.event.max_statistic, notice.event.min_p_value
-        alpha = self._registration.alpha
-        event = replace(
-            notice.event,
-            max_statistic=None if statistic is None else coarse_statistic(statistic),
-            min_p_value=None
-            if p_value is None or alpha is None
-            else coarse_p_value(p_value, alpha, True),
-        )
+        if statistic is not None:
+            statistic = coarse_statistic(statistic)
+        if p_value is not None:
+            alpha = self._registration.alpha
+            p_value = None if alpha is None else coarse_p_value(p_value, alpha, event=True)
+        event = replace(notice.event, max_statistic=statistic, min_p_value=p_value)
         return replace(notice, event=event)
 
     def stored_calibration(self, digest: str) -> Any:
@@ -223,7 +221,7 @@ class GroupMonitor:
         """
         states: dict[Channel, bool | None] = dict.fromkeys(self._registration.channels or [None])
         brief = self.brief()
-        if brief.ready and not brief.stale:
+        if brief.ready and not brief.stale and brief.waiting is None:
             for verdict, summary in zip(self.latest.verdicts, self.latest.channels, strict=True):
                 ongoing = summary.event_id is not None
                 if verdict.channel in states and (ongoing or verdict.event is not None):

@@ -73,6 +73,10 @@ async def test_each_channel_has_a_confirmed_state(tmp_path, processes, start_bro
                 lambda: newcomer.latest == {LOW: b"ON", HIGH: b"OFF", AVAILABILITY: b"online"}
             )
 
+        center.group.set_waiting(["mast"])
+        await until(lambda: watcher.latest[HIGH] == b"None")
+        await center.feed("e", "q")
+        await until(lambda: watcher.latest[HIGH] == b"OFF")
         center.group._silence._began -= 3600  # Verdicts have stopped.
         await until(lambda: watcher.latest[LOW] == watcher.latest[HIGH] == b"None")
 

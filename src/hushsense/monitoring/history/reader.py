@@ -13,11 +13,11 @@ from hushsense.monitoring.history.database import Database
 from hushsense.monitoring.history.records import (
     Channel,
     ChannelSummary,
+    ChannelTimeline,
     Event,
     Latest,
     Outage,
     StoredVerdict,
-    Timeline,
     edges,
     moment,
 )
@@ -194,7 +194,7 @@ class HistoryReader:
         with self._database.transaction() as sql:
             return outages.read_page(sql, group, after, before, limit, newest_first)
 
-    def timeline(self, group: str, channel: Channel, span: str, through: float) -> Timeline:
+    def timeline(self, group: str, channel: Channel, span: str, through: float) -> ChannelTimeline:
         """One of `timeline.SPANS`, ending with the step that holds the time `through`."""
         length, step = timeline.SPANS[span]
         end = int(through // step + 1) * step
@@ -204,7 +204,7 @@ class HistoryReader:
                 items = timeline.read(sql, row["id"], start, end, step)
                 older = timeline.reaches_before(sql, row["id"], start, step)
             gaps = outages.read_between(sql, group, start, end, step)
-        return Timeline(moment(start), moment(end), step, items, gaps, older)
+        return ChannelTimeline(moment(start), moment(end), step, items, gaps, older)
 
     def stream(self, groups: list[str]) -> Iterator[StoredVerdict]:
         """Every verdict that these groups have now, oldest first."""

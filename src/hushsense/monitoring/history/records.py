@@ -88,7 +88,7 @@ class Interval(msgspec.Struct, frozen=True):
     mean_threshold: float | None
 
 
-class Timeline(msgspec.Struct, frozen=True):
+class ChannelTimeline(msgspec.Struct, frozen=True):
     """An hour, a day or a month of one channel. Steps without a round are left out."""
 
     start: datetime
