@@ -23,6 +23,10 @@ def scheme(request):
 
 @pytest.fixture
 def certificate(tmp_path):
+    return write_certificate(tmp_path)
+
+
+def write_certificate(tmp_path):
     """A self-signed certificate for 127.0.0.1, and its key."""
     key = ec.generate_private_key(ec.SECP256R1())
     name = x509.Name([x509.NameAttribute(x509.NameOID.COMMON_NAME, "center")])

@@ -1,4 +1,4 @@
-"""The bench, the log, the back-off and the decoder of session bodies."""
+"""Suspensions, the log, the back-off and the decoder of session bodies."""
 
 import random
 from types import SimpleNamespace
@@ -7,6 +7,7 @@ from unittest.mock import Mock
 import pytest
 
 from hushsense.network import link_messages
+from hushsense.network.center.pacing import Pacer
 from hushsense.network.center.sessions import Session, Sessions
 from hushsense.network.center.suspension import SuspensionPolicy
 from hushsense.network.log import RateLimitedLog
@@ -17,13 +18,13 @@ from hushsense.verdict import Verdict
 from tests.network.site import Site
 
 
-def play(bench, sensors, rounds, faulty):
+def play(policy, sensors, rounds, faulty):
     """Rounds of zms, in which any invited sensor that is faulty quits. Returns the void ones."""
     voids = []
     for number in range(rounds):
-        invited = bench.choose(range(sensors))
+        invited = policy.choose(range(sensors))
         quitters = {sensor for sensor in invited if faulty(sensor, number)}
-        bench.judge(invited, () if quitters else invited, quitters, set())
+        policy.judge(invited, () if quitters else invited, quitters, set())
         voids += [number] * bool(quitters)
     return voids
 
@@ -33,7 +34,7 @@ def test_a_quitter_costs_ever_fewer_rounds(tmp_path):
     assert voids == [0, 4, 17, 66, 259, 452, 645, 838]
 
 
-def test_quitting_every_other_round_does_not_escape_the_bench(tmp_path):
+def test_quitting_every_other_round_does_not_escape_suspension(tmp_path):
     voids = play(SuspensionPolicy(Site(tmp_path, 4).group), 4, 1000, lambda s, n: s == 3 and n % 2)
     assert len(voids) < 12
 
@@ -46,19 +47,65 @@ def test_the_less_suspect_is_called_back_when_needed(tmp_path):
 
 
 def test_stray_lateness_does_not_empty_a_secagg_roster(tmp_path):
-    bench, generator = SuspensionPolicy(Site(tmp_path, 200, windows=1).group), random.Random(0)
+    policy, generator = SuspensionPolicy(Site(tmp_path, 200, windows=1).group), random.Random(0)
     for _ in range(100):
-        invited = bench.choose(range(200))
+        invited = policy.choose(range(200))
         late = {sensor for sensor in invited if generator.random() < 0.1}
-        bench.judge(invited, set(invited) - late, set(), late)
+        policy.judge(invited, set(invited) - late, set(), late)
         assert len(invited) >= 194
 
 
-def test_an_outage_benches_nobody_in_a_sparse_group(tmp_path):
-    bench, everyone = SuspensionPolicy(Site(tmp_path, 200, windows=1).group), range(200)
+def test_an_outage_suspends_nobody_in_a_sparse_group(tmp_path):
+    policy, everyone = SuspensionPolicy(Site(tmp_path, 200, windows=1).group), range(200)
     for _ in range(5):
-        assert bench.judge(everyone, (), set(range(80)), set(range(80))) == []
-    assert [bench.judge(everyone, everyone, set(), {7}) for _ in range(3)] == [[], [], [7]]
+        assert policy.judge(everyone, (), set(range(80)), set(range(80))) == []
+    assert [policy.judge(everyone, everyone, set(), {7}) for _ in range(3)] == [[], [], [7]]
+
+
+def test_outages_that_hit_everyone_leave_no_strike(tmp_path, scheme):
+    policy, everyone = SuspensionPolicy(Site(tmp_path, 4, scheme=scheme).group), set(range(4))
+    for _ in range(2):
+        policy.judge(everyone, (), {0}, set())  # The broker went while s0's reply was on its way.
+        for _ in range(5):
+            assert policy.judge(policy.choose(everyone), (), everyone, everyone) == []
+        for _ in range(3):  # One is slower to dial again.
+            assert policy.judge(everyone, {0, 1, 2}, set(), {3}) == []
+        policy.judge(everyone, everyone, set(), set())
+    assert policy.judge(everyone, (), {0}, set()) == [0]
+    assert policy.rounds_left(0) == 3
+
+
+def simulate_pacing(group, fill_times, seconds):
+    """Live sensors, out of step. Returns each round's time and roster, and the invitations made."""
+    pacer, rounds, invitations = Pacer(group), [], 0
+    full_at = [fill * (sensor + 1) / len(fill_times) for sensor, fill in enumerate(fill_times)]
+    while (now := pacer.due) < seconds:
+        invitations += 1
+        ready = {sensor for sensor, moment in enumerate(full_at) if moment <= now}
+        if pacer.should_wait(ready, set(range(len(full_at))) - ready, set(), now):
+            pacer.postpone(now)
+            continue
+        pacer.note_round(now, now, ready)
+        rounds.append((now, ready))
+        for sensor in ready:
+            full_at[sensor] = now + fill_times[sensor]
+    return rounds, invitations
+
+
+@pytest.mark.parametrize("fill", [0.5, 1.02, 3, 200])
+def test_rounds_keep_the_period_or_wait_for_every_window(tmp_path, fill):
+    rounds, invitations = simulate_pacing(
+        Site(tmp_path, 5, period=1).group, [fill] * 5, 100 * max(fill, 1)
+    )
+    assert all(len(roster) == 5 for _, roster in rounds[1:])
+    assert 88 <= len(rounds) <= 101
+    assert invitations < 6 * len(rounds)
+
+
+def test_one_slow_sensor_does_not_set_everyones_pace(tmp_path):
+    rounds, _ = simulate_pacing(Site(tmp_path, 5, period=1).group, [0.5] * 4 + [30], 300)
+    assert len(rounds) > 270
+    assert sum(4 in roster for _, roster in rounds) >= 9
 
 
 def test_a_flood_is_logged_once_a_minute_with_its_count():

@@ -71,6 +71,78 @@ def test_adding_and_removing_keep_the_sum_in_its_ring(shell, flags):
     assert (fingerprint(shrunk) == fingerprint(created)) == ("paper" not in flags)
 
 
+SCALED = CREATE.removesuffix(" --range -9 9")
+
+
+@pytest.mark.parametrize(
+    ("line", "protocol", "reveal"),
+    [
+        (CREATE, 1, "sum"),
+        (f"{CREATE} --preset paper --scheme secagg", 1, "sum"),
+        (f"{CREATE} --protocol 2", 2, "sum"),
+        (f"{CREATE} --publish exact", 2, "sum"),
+        (f"{CREATE} --reveal statistic --threshold 1", 2, "statistic"),
+        (SCALED, 2, "statistic"),
+        (f"{SCALED} --disagreement-only --reveal sum", 2, "sum"),
+        (f"{SCALED} --scheme secagg", 2, "sum"),
+    ],
+)
+def test_only_a_scaled_group_or_a_new_setting_makes_version_2(shell, line, protocol, reveal):
+    created, group = shell(line), load_group(Path("field.toml"))
+    assert (group.protocol, group.reveal) == (protocol, reveal)
+    assert ("group upgrade" in created.err) == (protocol == 1)
+
+
+@pytest.mark.parametrize(
+    ("before", "flags", "after", "words"),
+    [
+        (CREATE, "--alpha 0.001", f"{CREATE} --alpha 0.001", "no new baselines"),
+        (f"{CREATE} --threshold 2", "--alpha 0.05", f"{CREATE} --alpha 0.05", "no new baselines"),
+        (CREATE, "--window 5000", f"{CREATE} --window 5000", "needs new baselines"),
+        (f"{CREATE} --bins 20", "--range 0 1", f"{CREATE} --bins 20 --range 0 1", "needs new"),
+        (f"{CREATE} --preset paper", "--period 3", f"{CREATE} --preset paper --period 3", "no new"),
+        (CREATE, "--preset paper", f"{SCALED} --preset paper", "needs new baselines"),
+        (CREATE, "--scaled", SCALED, "a baseline on every sensor"),
+        (CREATE, "--publish exact", f"{CREATE} --publish exact", "protocol 2"),
+        (SCALED, "--window 50", f"{SCALED} --window 50", "calibrates again"),
+        (SCALED, "--range -9 9", f"{CREATE} --protocol 2", "calibrates again"),
+        (SCALED, "--scheme secagg", f"{SCALED} --scheme secagg", "no new baselines"),
+        (f"{SCALED} --per-bin", "--no-per-bin", SCALED, "needs new baselines"),
+        (
+            SCALED,
+            "a.pub b.pub c.pub --cipher mlkem768-x25519",
+            f"{SCALED} --cipher mlkem768-x25519",
+            "no new baselines",
+        ),
+    ],
+)
+def test_set_gives_the_group_that_create_would(shell, before, flags, after, words):
+    shell(before)
+    changed = shell(f"group set field.toml {flags}")
+    assert words in changed.err.split("Wrote")[0]
+    Path("field.toml").unlink()
+    assert fingerprint(shell(after)) == fingerprint(changed)
+
+
+@pytest.mark.parametrize(
+    "flags", ["", "--alpha 2", "--threshold 1", "--protocol 1", "d.pub", "--cipher rsa-oaep"]
+)
+def test_a_change_that_cannot_be_made_leaves_the_file(shell, flags):
+    created = shell(SCALED)
+    assert shell(f"group set field.toml {flags}").status == 2
+    assert fingerprint(shell("group show field.toml")) == fingerprint(created)
+
+
+def test_upgrade_keeps_keys_and_settings(shell):
+    shell(f"{CREATE} --bins 11 --bits 30 --period 4")
+    before = load_group(Path("field.toml"))
+    assert shell("group upgrade field.toml").status == 0
+    after = load_group(Path("field.toml"))
+    assert after.protocol == 2
+    assert after.replace(protocol=1, calibration_windows=200) == before
+    assert "unchanged" in shell("group upgrade field.toml").err
+
+
 def test_a_large_group_takes_secagg_and_prints_its_guarantee(shell):
     for number in range(30):
         shell(f"keygen s{number}")
@@ -135,6 +207,8 @@ def test_an_unusable_group_is_not_written(shell, flags, words):
         (f"{SENSOR} {NOWHERE} --per-bin", "differs from the group"),
         (f"{SENSOR} {NOWHERE} --baseline absent.csv", "absent.csv"),
         (f"{SENSOR} {NOWHERE} --state absent/a.state", "--state"),
+        (f"{SENSOR} {NOWHERE} --learn 9", "--learn needs --baseline"),
+        (f"{SENSOR} {NOWHERE} --baseline new.csv --learn 9", "only from a live source"),
         (f"{SENSOR} {NOWHERE} --state a.key", "not a sensor's state"),
         (f"sensor field.toml absent.csv --key a.key {NOWHERE}", "absent.csv"),
         (f"sensor field.toml a.csv --key d.key {NOWHERE}", "not in the group"),

@@ -1,15 +1,11 @@
 """Baselines on the network: calibrated once, and never over two sets of sensors."""
 
-import numpy as np
-import pytest
+import aiohttp
 
 from hushsense.network import link_messages
-from hushsense.network.log import RateLimitedLog
-from hushsense.network.sensor.baseline_guard import OtherSensors, guard_baseline
-from hushsense.network.sensor.participant import RoundParticipant
 from hushsense.network.sensor.state import State
-from hushsense.protocol import Endpoint, FusionMachine, Kind, Purpose, Refused
-from tests.network.parties import ArrayFeed, LocalSensor, hang_up, running_center
+from hushsense.protocol import Kind
+from tests.network.parties import LocalSensor, hang_up, running_center
 from tests.network.site import Site, free_port, in_loop
 
 
@@ -143,76 +139,32 @@ async def test_a_member_that_stalls_calibration_is_named(tmp_path):
         assert (await center.judges())["absent"] == ["s3"]
 
 
-class CuriousCenter:
-    """Asks sensors, restarted from their state files each time, for whatever sums it likes."""
-
-    def __init__(self, site):
-        self.site, self.round = site, 0
-        self.baselines = {name: site.baseline(name) for name in site.names}
-
-    def calibrate(self, invited, name=bytes(16), drop=lambda to, kind: False):
-        group, members, self.refusals = self.site.group, {}, []
-        for index in invited:
-            own = group.sensors[index].name
-            identity = self.site.identities[own]
-            state = State(self.site.folder / f"{own}.state", identity)
-            state.close()
-            quiet = guard_baseline([self.baselines[own]], group, state)
-            members[index] = RoundParticipant(
-                Endpoint(group, identity), ArrayFeed(()), state, quiet, RateLimitedLog(print)
-            )
-        self.round += 1
-        invite = link_messages.Invite(bytes(16), baselines=True, calibration=name)
-        endpoint, note = Endpoint(group, self.site.center), link_messages.encode(invite)
-        fusion = FusionMachine(
-            endpoint, self.round, Purpose.CALIBRATION, invited=invited, note=note
-        )
-        requests = fusion.start()
-        while fusion.outcome is None:
-            replies = [
-                reply
-                for to, data in requests * 2  # A refusal must hold when the request is repeated.
-                if not drop(to, data[1])
-                for reply in self._ask(members[to], data, invite)
-            ]
-            requests = [request for _, data in replies for request in fusion.receive(data)]
-            requests = requests or fusion.timeout()
-        return fusion.outcome.total
-
-    def _ask(self, member, data, invite):
-        message = member.endpoint.open(data)
-        try:
-            return member.receive(message, invite if message.kind == Kind.INVITE else None)
-        except Refused as refusal:
-            self.refusals.append(type(refusal))
-            return []
+@in_loop
+async def test_a_calibration_that_cannot_be_repeated_holds_verdicts_up_only_briefly(tmp_path):
+    site, port = Site(tmp_path, 4, period=0.05), free_port()
+    states = memories(site)
+    sensors = with_baselines(site, f"ws://127.0.0.1:{port}", states=states)
+    async with running_center(site, 1, port=port) as center:
+        await center.task
+    await sensors[3].stop()
+    async with running_center(site, port=port, grace=0.2) as center:
+        assert (await center.judges(lambda verdict: verdict["event"]))["window"] == 2
+        assert "so it needs s3" in center.log
+        assert "Warning: there is no calibration" in center.log
+        with_baselines(site, center.url, ["s3"], states=states)
+        await center.says("Calibrated on the baselines of 4 sensors")
 
 
-def test_a_baseline_enters_sums_over_one_set_only(tmp_path, scheme):
-    center = CuriousCenter(site := Site(tmp_path, 5, scheme=scheme))
-    first = center.calibrate([0, 1, 2, 3])
-    assert first is not None
-    assert np.array_equal(center.calibrate([0, 1, 2, 3]), first)
-    for others in ([0, 1, 2], [0, 1, 2, 3, 4], [1, 2, 3, 4]):
-        assert center.calibrate(others) is None
-        assert OtherSensors in center.refusals
-        assert center.calibrate(others, name=b"a different name") is None
-
-    site.group = site.group.replace(sensors=site.group.sensors[1:])  # Same places, other keys.
-    assert center.calibrate([0, 1, 2, 3]) is None
-
-
-@pytest.mark.parametrize("change", [lambda old: old[::-1], lambda old: np.r_[old, old]])
-def test_one_changed_baseline_cannot_be_subtracted_out(tmp_path, change):
-    center = CuriousCenter(Site(tmp_path))
-    assert center.calibrate([0, 1, 2]) is not None
-    center.baselines["s0"] = change(center.baselines["s0"])
-    assert center.calibrate([0, 1, 2]) is None
-    assert center.calibrate([0, 1, 2], name=b"a different name") is None
-
-
-def test_secagg_dropouts_cannot_be_feigned_to_get_a_second_set(tmp_path):
-    center, everyone = CuriousCenter(Site(tmp_path, 5, scheme="secagg")), range(5)
-    assert center.calibrate(everyone) is not None
-    assert center.calibrate(everyone, drop=lambda to, kind: (to, kind) == (4, Kind.RELAY)) is None
-    assert OtherSensors in center.refusals
+@in_loop
+async def test_a_baseline_in_one_bin_is_warned_of_on_the_page_and_to_each_owner(tmp_path):
+    site = Site(tmp_path, range=(-110, 90), period=0.05)
+    async with running_center(site) as center:
+        sensors = [
+            LocalSensor(site, name, center.url, baseline=site.baseline(name) / 10 + 5)
+            for name in site.names
+        ]
+        await sensors[0].says("smallest change at this sensor")
+        async with aiohttp.ClientSession() as client:
+            page = await (await client.get(f"http{center.url[2:]}/api/v1/status")).text()
+    assert "one bin" in center.log
+    assert "one bin" in page

@@ -1,8 +1,10 @@
 """No reading is reported twice, whatever the source and however the sensor restarts."""
 
 import dataclasses
+import itertools
 import json
 import shutil
+import time
 import tracemalloc
 from datetime import datetime, timedelta
 from pathlib import Path
@@ -12,9 +14,10 @@ import pytest
 
 from hushsense.errors import InputError
 from hushsense.network.files import load_identity
-from hushsense.network.sensor.feed import SitOut
+from hushsense.network.sensor.feed import OfferedTwice, SitOut
 from hushsense.network.sensor.live import LiveFeed
 from hushsense.network.sensor.sources import open_feed
+from hushsense.network.sensor.spans import MOST_SPANS, merged, within
 from hushsense.network.sensor.state import State, Trace
 from hushsense.readers.options import ReadOptions
 from tests.network.site import WINDOW, Site, write_readings
@@ -156,6 +159,94 @@ def test_a_pipe_that_loops_over_old_stamps_is_told_why_it_sits_out(rig):
         rig.feed.take(0, 4)
     rig.add(range(30, 34), range(30, 34))
     assert rig.report() == [30, 31, 32, 33]
+
+
+@pytest.mark.parametrize("error", [86_400, -86_400, 300, -1e9])
+@pytest.mark.parametrize("at", [1, 6, 30])
+@pytest.mark.parametrize("restart", [False, True])
+def test_a_clock_error_costs_only_its_own_windows(rig, error, at, restart):
+    rig.live(window=2)
+    reported = []
+    for second in range(60):
+        if restart and second == at + 4:
+            rig.live(window=2)
+        rig.add([0 if second < 24 else second], [1e9 + second + error * (at <= second < at + 2)])
+        if isinstance(readings := rig.report(), list):
+            reported += readings
+    assert len(reported) >= 34  # After a restart, 24 readings go to recognising the stream.
+    assert reported[-2:] in ([58, 59], [57, 58])
+
+
+def test_readings_stamped_now_are_new_whatever_an_earlier_clock_covered(rig):
+    rig.restart()
+    rig.state.spend(Trace(None, 0, ((time.time() - 100, time.time() + 86_400),)))
+    rig.live(window=2, deadline=60.0)
+    rig.add([1, 2], [time.time()] * 2)
+    assert rig.report() == "used"  # They may be the rows that `tail` starts with.
+    rig.now += 11
+    rig.add([3, 4], [time.time() - 60] * 2)
+    assert rig.report() == "used"
+    rig.add([5, 6], [time.time()] * 2)
+    assert rig.report() == [5, 6]
+
+
+def test_a_file_with_a_stamp_far_ahead_does_not_block_the_next_file(rig, tmp_path):
+    rig.replay(write_stamped(tmp_path / "a.csv", [*range(28), 86_400, 86_401]), window=10)
+    assert all(isinstance(rig.report(window), list) for window in range(2))
+    rig.report(2)
+    rig.replay(write_stamped(tmp_path / "b.csv", range(100, 130)), window=10)
+    assert rig.report(0) == list(range(100, 110))
+
+
+def test_too_many_spans_lose_none_of_their_time():
+    generator = np.random.default_rng(0)
+    starts = generator.uniform(0, 1e6, 1000)
+    spans = merged((start, start + generator.uniform(0, 50)) for start in starts)
+    assert len(spans) == MOST_SPANS
+    assert within(starts, spans).all()
+    assert all(earlier[1] < later[0] for earlier, later in itertools.pairwise(spans))
+
+
+@pytest.mark.parametrize("live", [True, False])
+def test_readings_offered_under_two_group_files_are_reported_once(rig, tmp_path, live):
+    if live:
+        rig.live(window=4)
+        rig.add([1, 2, 3, 4])
+    else:
+        rig.replay(write_readings(tmp_path / "a.csv", np.arange(40.0)), window=4)
+    first, second = rig.feed.take(0, 4), rig.feed.take(0, 2)
+    with pytest.raises(OfferedTwice):
+        rig.feed.spend(first)
+    rig.feed.spend(second)
+    with pytest.raises(OfferedTwice):
+        rig.feed.spend(second)
+    assert rig.report() in ("few", "used")
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_a_learnt_baseline_and_the_reports_share_no_reading(rig, seed):
+    generator, seen = np.random.default_rng(seed), []
+    for life in range(3):  # The stream starts over each time.
+        rig.live(window=5)
+        rig.feed.record(50)
+        at, learning = 0, True
+        while at < 200 * (life + 1):
+            rig.add(np.arange(at, at := at + int(generator.integers(1, 30))))
+            if learning and rig.feed.recorded == 50:
+                seen, learning = [*seen, *rig.feed.finish_recording()[0]], False
+            elif not learning and isinstance(readings := rig.report(), list):
+                seen += readings
+        assert not learning
+    assert len(seen) == len(set(seen)) > 200
+
+
+def test_a_source_without_finite_readings_is_not_told_to_wait_longer(rig):
+    rig.live(window=2)
+    rig.add([-np.inf] * 5)
+    rig.now += 6
+    with pytest.raises(SitOut, match="such as -inf") as reason:
+        rig.feed.take(0, 2)
+    assert "period" not in str(reason.value)
 
 
 def test_a_pipe_with_a_flat_start_is_not_taken_for_a_repeat(rig):

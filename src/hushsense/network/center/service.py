@@ -30,7 +30,7 @@ class CenterOptions:
     tls: ServerTls | None = None  # For `listen` and the page.
     db: Path | None = None
     monitor: MonitorSettings = field(default_factory=MonitorSettings)
-    grace: float = GRACE
+    grace: float = field(default_factory=lambda: GRACE)
 
 
 class CenterService:
