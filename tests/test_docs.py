@@ -26,6 +26,7 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 FEW_PLACEMENTS = ["--layouts", "2", "--sources", "2", "--trials", "2000"]
 RUNNABLE = {
     ("detect",): [],
+    ("inspect",): [],
     ("exponents",): [],
     ("simulate", "layout"): [],
     ("simulate", "exponent"): FEW_PLACEMENTS,
@@ -55,16 +56,17 @@ def recordings(tmp_path, monkeypatch):
     for name in ("readings.csv", "quiet.csv"):
         np.savetxt(name, rng.normal(size=(200, 3)), delimiter=",", header="a,b,c", comments="")
     for name in ("north", "roof", "yard"):
-        sweeps = [
-            f"2025-03-01, 12:{second // 60:02}:{second % 60:02}, {low}, {high}, {step}, 8, "
-            + ", ".join(f"{level:.2f}" for level in rng.normal(-90, 3, (high - low) // step))
-            for second in range(100)
-            for low, high, step in [
-                (433_000_000, 435_000_000, 100_000),
-                (3550 * 10**6, 3700 * 10**6, 10**7),
+        for stem, hour in ((name, 12), (f"{name}-quiet", 11)):
+            sweeps = [
+                f"2025-03-01, {hour}:{second // 60:02}:{second % 60:02}, {low}, {high}, {step}, 8, "
+                + ", ".join(f"{level:.2f}" for level in rng.normal(-90, 3, (high - low) // step))
+                for second in range(100)
+                for low, high, step in [
+                    (433_000_000, 435_000_000, 100_000),
+                    (3550 * 10**6, 3700 * 10**6, 10**7),
+                ]
             ]
-        ]
-        Path(f"{name}.csv").write_text("\n".join(sweeps) + "\n")
+            Path(f"{stem}.csv").write_text("\n".join(sweeps) + "\n")
         for suffix in ("cu8", "sigmf-data"):
             rng.integers(100, 156, 200_000, np.uint8).tofile(f"{name}.{suffix}")
         settings = {"core:datatype": "cu8", "core:sample_rate": 1e6, "core:version": "1.2.0"}

@@ -31,9 +31,14 @@ async def test_a_newcomer_gets_three_sensors_and_a_center(tmp_path, processes):
     assert await setting_up.ends() == 0, setting_up.log
     try:
         running.append(center := shell(fusion))
-        running += [shell(sensor.replace("north", name)) for name in ("north", "roof")]
-        running.append(shell(sensor.replace("north", "yard").replace("-90", "-85")))
-        await until(lambda: "EVENT" in center.out and "EVENT" in running[1].out, lambda: center.log)
+        running += [shell(sensor.replace("north", name)) for name in ("north", "roof", "yard")]
+        await until(lambda: "quiet" in center.out, lambda: center.log)
+        await running[-1].says("smallest change")
+        os.killpg((stopped := running.pop()).child.pid, signal.SIGKILL)
+        await stopped.ends()
+        await center.says("yard left")
+        running.append(shell(sensor.replace("north", "yard").replace("-90", "-87")))
+        await until(lambda: running[-1].out.count("EVENT") > 1, lambda: center.log)
     finally:
         for process in running:
             os.killpg(process.child.pid, signal.SIGKILL)

@@ -71,7 +71,7 @@ async def test_a_stalled_radio_is_shown_and_ends_its_sensor(tmp_path, processes)
         assert 'reporting{group="field",sensor="s0"} 0' in (await fetch(center.url, "/metrics"))[1]
         assert await sensor.ends() == 1
     assert "no reading for 6 s" in sensor.log
-    assert "R82XX" in sensor.log
+    assert "PLL not locked" in sensor.log
 
 
 @in_loop

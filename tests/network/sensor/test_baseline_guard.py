@@ -215,6 +215,11 @@ def test_rounds_under_two_group_files_cannot_both_commit(tmp_path):
 
 def test_the_noise_is_normal_with_the_stated_deviations():
     settings = choose_settings(8, 100)
-    noise = draw_noise(settings, 8, 5000, b"seed").astype(float) / noise_deviations(settings, 8)
-    assert min(stats.kstest(column, "norm").pvalue for column in noise.T) > 0.001
+    noise, stated = (
+        draw_noise(settings, 8, 5000, b"seed").astype(float),
+        noise_deviations(settings, 8),
+    )
+    assert stats.kstest(noise[:, 0] / stated.squares, "norm").pvalue > 0.001
+    rounded = np.hypot(stated.product, 12**-0.5)
+    assert noise[:, 1].std() == pytest.approx(rounded, rel=0.05)
     assert abs(np.corrcoef(noise.T)[0, 1]) < 0.05
