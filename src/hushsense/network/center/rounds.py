@@ -66,7 +66,7 @@ class RoundRunner:
             windows=windows,
             weights=self._weights,
         )
-        were_slow = self._driver.stragglers.slow if self._driver else set()
+        were_slow = self._driver.stragglers.slow if self._driver else None
         self._driver = driver = Driver(fusion, sessions.send, were_slow)
         deadlines = link_messages.CALIBRATION_DEADLINES if invite.calibration else 1
         outcome = await driver.run(deadlines * endpoint.group.deadline)
