@@ -74,9 +74,20 @@ def test_sensors_learn_join_and_learn_again_when_the_file_is_deleted(tmp_path):
         files["s1"].unlink()
         owners.until(lambda: owners.log("s1").count("Learning a baseline") == 2)
         assert owners.fresh_verdict(lambda v: v.event is False, s1=3)  # Its new level.
+    assert "same readings" not in owners.log("s2")
     assert "Learning" not in owners.log("s0")
     assert files["s1"].read_text() != first
     assert owners.log("center").count("Calibrated") == 2
+
+
+def test_a_baseline_that_is_fed_again_as_readings_is_warned_of(tmp_path):
+    with Owners(tmp_path) as owners:
+        owners.start_all()
+        owners.parties["s0"].feed(owners.quiet("s0")[: 2 * WINDOW])
+        for name in ("s1", "s2"):
+            owners.parties[name].feed(owners.quiet(name, seed=1))
+        next(owners.parties["center"])
+    assert ["same readings" in owners.log(name) for name in owners.names] == [True, False, False]
 
 
 def test_a_gain_step_is_told_to_its_owner_alone_and_stays_an_event(tmp_path):

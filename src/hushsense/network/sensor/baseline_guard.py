@@ -19,7 +19,7 @@ from hushsense.network.group_settings import calibration_digest, settings_of
 from hushsense.network.link_messages import MOST_ROSTERS
 from hushsense.network.sensor.feed import SitOut
 from hushsense.network.sensor.landmarks import Landmarks
-from hushsense.network.sensor.state import HEAD, State, is_distinctive
+from hushsense.network.sensor.state import HEAD, State, Trace, is_distinctive
 from hushsense.network.sensor.state_format import BaselineCommitment, BaselineRosters
 from hushsense.protocol import GroupFile, Purpose, Refused
 from hushsense.protocol.graph import sha256
@@ -50,7 +50,7 @@ class BaselineGuard(ABC):
         self.whole_windows = min(reporter.whole_windows for reporter in self.reporters)
         finite = [channel[np.isfinite(channel)] for channel in readings]
         self.label, self._landmarks = state.digest(*finite), Landmarks(finite)
-        head = finite[0][:HEAD]
+        head, self._length = finite[0][:HEAD], len(finite[0])
         self._head = state.digest(head) if is_distinctive(head) else None
         self._recognised: dict[bytes, bool] = {}
         # Made now, so that a round's deadline does not wait for them.
@@ -70,8 +70,11 @@ class BaselineGuard(ABC):
     def rosters_left(self) -> int:
         return 0
 
-    def starts_like(self, head: Floats | None) -> bool:
-        return head is not None and self._head == self._state.digest(head)
+    def is_repeated_in(self, trace: Trace) -> bool:
+        """Whether the source starts with the baseline, and this window is part of that."""
+        if trace.head is None or trace.used - self._group.window >= self._length:
+            return False
+        return self._head == self._state.digest(trace.head)
 
     def offer(self, calibration: bytes | None, windows: int) -> Vector:
         """Its vector for a calibration. Raises SitOut."""

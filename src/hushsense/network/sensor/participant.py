@@ -150,7 +150,7 @@ class RoundParticipant:
         self._last = self.feed.ended if self.feed.replay else ended
         pairs = zip(self._reporters, batch.readings, strict=True)
         vector = np.concatenate([reporter.report(readings) for reporter, readings in pairs])
-        if self._guard and self._guard.starts_like(batch.trace.head):
+        if self._guard and self._guard.is_repeated_in(batch.trace):
             self._owner.warn_once("same readings", _SAME_READINGS)
         note = link_messages.encode(link_messages.Answer(last=self._last))
         return self._machine.accept(vector, note, self._noise(1, lambda _: os.urandom(16)))
