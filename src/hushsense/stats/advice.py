@@ -28,9 +28,7 @@ _FAR_MOVED = 2.6
 # Steady baselines showed this much memory beyond chance in none of 1,000 simulated calibrations.
 _MUCH_MEMORY = 0.3
 _STRONG_TREND = 0.6  # A trend then makes up over a third of the variance.
-# The largest of 5,000 steady windows stays within these: at the center, in distances from the
-# median to the upper quartile of χ²(1); at a sensor, in median offsets, which is 6 deviations.
-_EVENT_QUARTILES, _EVENT_OFFSETS = 25, 9
+_EVENT_OFFSETS = 9  # Median offsets from the median. For normal windows, that is 6 deviations.
 # Scores grow as a logarithm, and this one takes a change of over 1,000 quiet deviations.
 _LOUDEST_SCORE = 50
 
@@ -71,8 +69,12 @@ def calibration_advice(calibration: Calibration, settings: Settings) -> list[str
             f"{model.effective_windows:.0f} independent ones. The threshold allows for that, but "
             "p-values are rough. Record for longer, over a whole daily cycle if there is one."
         )
-    usual, upper, most = np.quantile(model.statistics, [0.5, 0.75, 1]).tolist()
-    far_out = most - usual > _EVENT_QUARTILES * max(upper - usual, model.least_scale)
+    usual, upper = np.quantile(model.statistics, [0.5, 0.75]).tolist()
+    # Heavy-tailed readings throw up lone windows, so an event must last for two.
+    most = float(np.minimum(model.statistics[1:], model.statistics[:-1]).max(initial=0))
+    # The largest of 5,000 draws from χ²(K − 1) stays within so many of these quartile distances.
+    quartiles = 10 + 15 / (sensors - 1)
+    far_out = most - usual > quartiles * max(upper - usual, model.least_scale)
     if far_out and whole_windows >= ENOUGH_WINDOWS:
         sentences.append(f"the baseline seems to hold an event: {_FAR_OUT}")
     if not settings.scaled and _in_one_bin(model.statistics, settings, sensors):
@@ -107,7 +109,7 @@ def baseline_advice(reporter: Reporter) -> list[str]:
             "readings may leave it behind. Let the sensor settle, and record for longer."
         )
     offsets = abs(levels - np.median(levels))
-    usual = max(float(np.median(offsets)), step / math.sqrt(reporter.settings.window))
+    usual = max(float(np.median(offsets)), step)
     if not reporter.resampled and offsets.max() > _EVENT_OFFSETS * usual * (1 + 10 / levels.size):
         sentences.append(
             f"the baseline seems to hold an event, at its window {offsets.argmax()}: {_FAR_OUT}"

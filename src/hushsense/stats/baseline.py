@@ -27,31 +27,22 @@ class Baseline:
 
     def __init__(self, readings: ArrayLike, name: str = "the baseline") -> None:
         values = np.asarray(readings, dtype=np.float64)
-        self._with_gaps = np.where(np.isfinite(values), values, np.nan).ravel()
-        self._readings = values[np.isfinite(values)]
-        if self._readings.size < MIN_BASELINE:
+        self.readings = values[np.isfinite(values)]
+        if self.readings.size < MIN_BASELINE:
             raise InputError(
-                f"{name} has {self._readings.size} readings, which is too short. "
+                f"{name} has {self.readings.size} readings, which is too short. "
                 f"Record at least {MIN_BASELINE} for each sensor, and many windows if you can."
             )
-        self.level = float(_median(self._readings))
-        scale = float(np.quantile(abs(self._readings), 0.9))
+        self.level = float(_median(self.readings))
+        scale = float(np.quantile(abs(self.readings), 0.9))
         self._digits = 11 - math.floor(math.log10(scale)) if scale > 1e-280 else None
 
     def whole_windows(self, window: int) -> int:
-        return len(self.windows(window))
+        return self.readings.size // window
 
     def windows(self, window: int) -> Floats:
-        """The disjoint whole windows from the start, one a row.
-
-        A missing reading keeps its place as NaN, so that sensors which recorded together cut the
-        same moments. If a window would then be half empty, the gaps are closed instead.
-        """
-        grid = _cut(self._with_gaps, window)
-        has_gaps = self._with_gaps.size > self._readings.size
-        if has_gaps and (2 * np.isnan(grid).sum(axis=1) >= window).any():
-            return _cut(self._readings, window)
-        return grid
+        """The disjoint whole windows from the start, one a row."""
+        return self.readings[: self.whole_windows(window) * window].reshape(-1, window)
 
     def resampled_windows(self, window: int, count: int, seed: int) -> Floats:
         """Windows made up from a baseline that is too short to supply its own."""
@@ -59,17 +50,13 @@ class Baseline:
             [self._resampled_window(window, i, seed) for i in range(count)]
         )
 
-    @property
-    def readings(self) -> Floats:
-        return self._readings
-
     @cached_property
     def step(self) -> float | None:
         """The usual jump between readings, as far as they repeat. None if they never move.
 
         It is 0 for readings that do not come in steps.
         """
-        jumps = abs(np.diff(self._readings))
+        jumps = abs(np.diff(self.readings))
         moves = jumps[jumps > 1e-12 * abs(self.level)]
         if not moves.size:
             return None
@@ -84,14 +71,14 @@ class Baseline:
 
         Sensors with equally long baselines pick the same moments, which keeps what they share.
         """
-        size = self._readings.size
+        size = self.readings.size
         if self.whole_windows(window) >= ENOUGH_WINDOWS:
             start = index * (size - window) // (count - 1)
-            return self.corrected(self._readings[start : start + window])
+            return self.corrected(self.readings[start : start + window])
         return self._resampled_window(window, index, seed)
 
     def _resampled_window(self, window: int, index: int, seed: int) -> Floats:
-        size = self._readings.size
+        size = self.readings.size
         # Blocks keep some of the readings' correlation in time. The median of a second resample
         # shows how far off the correction may be, and is stretched for the rest of it.
         generator = np.random.default_rng([seed, index])
@@ -102,16 +89,16 @@ class Baseline:
     @cached_property
     def _correlation(self) -> float:
         """Between the ranks of successive readings, from 0 to 1."""
-        ranks = np.searchsorted(np.sort(self._readings), self._readings).astype(np.float64)
+        ranks = np.searchsorted(np.sort(self.readings), self.readings).astype(np.float64)
         ranks -= ranks.mean()
         # So short a series shows less correlation than it has, by about 4/n.
         return float(np.clip(ranks[1:] @ ranks[:-1] / (ranks @ ranks or 1) + 4 / ranks.size, 0, 1))
 
     def _resampled(self, length: int, generator: np.random.Generator) -> Floats:
-        size = self._readings.size
+        size = self.readings.size
         block = max(1, min(length, size // 8))
         starts = generator.integers(size, size=(math.ceil(length / block), 1))
-        return self._readings[(starts + np.arange(block)).ravel()[:length] % size]
+        return self.readings[(starts + np.arange(block)).ravel()[:length] % size]
 
     def _without_round_off(self, differences: Floats) -> Floats:
         """0.08 − 0.07 and 0.06 − 0.05 must fall in the same bin."""
@@ -120,10 +107,6 @@ class Baseline:
         with np.errstate(over="ignore", invalid="ignore"):
             rounded = np.round(differences, self._digits)
         return np.where(np.isfinite(rounded), rounded, differences)
-
-
-def _cut(readings: Floats, window: int) -> Floats:
-    return readings[: readings.size // window * window].reshape(-1, window)
 
 
 def _median(readings: Floats) -> np.float64:

@@ -15,8 +15,8 @@ from hushsense.stats.tail import Tail
 # 2 detects best of 1, 2 and 4.
 _SHARED_WEIGHT = 2.0
 # However the shared level drifts, what exceeds this many times its mean square counts in full.
-# Normal drift gets there in 1.4% of windows.
-_SHARED_ONSET = 6.0
+# Normal drift gets there in 0.3% of windows.
+_SHARED_ONSET = 9.0
 # Sensors that never varied still leave this much room, in squared scores: twice the deviation of
 # the noise that they add to the shared change.
 _LEAST_SCALE = 0.04
@@ -52,7 +52,7 @@ class QuietModel:
 
     tail: Tail
     weighting: Weighting
-    statistics: Floats  # Of the quiet windows, rising.
+    statistics: Floats  # Of the quiet windows, in the calibration's order.
     least_scale: float  # Differences below this say nothing.
     memory: float = 0.0  # Of successive quiet windows, from 0 to 1.
     effective_windows: float = math.inf
@@ -103,8 +103,7 @@ def fit_quiet_model(
         # fitted, among the powers 0, 1/2, 1 and 2.
         effective = max(min(whole_windows, count) * math.sqrt(1 - remembered), _FEWEST_EFFECTIVE)
         widening = _DRIFT_WIDENING * math.sqrt(remembered)
-    statistics = np.sort(statistics)
-    ordinary = without_wild(statistics, settings.alpha)
+    ordinary = without_wild(np.sort(statistics), settings.alpha)
     tail = _fit_tail(ordinary, settings.alpha, effective, least_scale)
     if widening and not settings.scaled:
         # One sensor adds at most 2(K − 1) to the diameter, so leave it half of that.

@@ -23,8 +23,9 @@ from hushsense.stats.series import without_wild
 from hushsense.stats.settings import Settings
 from hushsense.stats.softbins import soft_roots
 
-# How many of the latest windows show where a sensor stands against its baseline.
-_RECENT_WINDOWS = 20
+# How many of the latest windows show where a sensor stands against its baseline. With an odd
+# number, their median does not stop halfway through a step.
+_RECENT_WINDOWS = 21
 
 
 class AudibleChange(NamedTuple):
@@ -41,7 +42,9 @@ class Movement(NamedTuple):
     """How far a sensor's latest windows lie from its baseline. For its owner alone."""
 
     change: float  # In the sensor's own units.
-    deviations: float  # Its size, in standard deviations of the baseline's windows.
+    deviations: (
+        float  # How much of it has lasted, in standard deviations of the baseline's windows.
+    )
 
 
 class Reporter:
@@ -153,17 +156,20 @@ class Reporter:
         if self.baseline is None or self._recent.size < _RECENT_WINDOWS // 2:
             return None
         usual, deviation = self._quiet_means
-        change = float(np.median(self._recent)) - usual
-        if math.isclose(usual + change, usual, rel_tol=1e-12):
+        # All the recent windows say whether it has moved, and their newer half says how far.
+        lasting = float(np.median(self._recent)) - usual
+        change = float(np.median(self._recent[self._recent.size // 2 :])) - usual
+        if min(abs(change), abs(lasting)) <= 1e-12 * abs(usual):
             return Movement(0.0, 0.0)
-        return Movement(change, abs(change) / deviation if deviation else math.inf)
+        size = min(abs(change), abs(lasting))
+        return Movement(change, size / deviation if deviation else math.inf)
 
     @cached_property
     def quiet_levels(self) -> Floats:
-        """The means of the baseline's windows, or its readings if the windows are resampled."""
+        """The medians of the baseline's windows, or its readings if the windows are resampled."""
         if self.resampled:
             return self._baseline.readings
-        return np.asarray(np.nanmean(self._quiet_windows, axis=1))
+        return np.asarray(np.median(self._quiet_windows, axis=1))
 
     @property
     def _baseline(self) -> Baseline:
@@ -181,7 +187,7 @@ class Reporter:
     @cached_property
     def _quiet_means(self) -> tuple[float, float]:
         """The median and the standard deviation of the quiet windows' means."""
-        means = without_wild(np.nanmean(self._quiet_windows, axis=1), 0.01)
+        means = without_wild(self._quiet_windows.mean(axis=1), 0.01)
         step = self._baseline.step
         if step is None:
             return self._baseline.level, 0.0

@@ -17,14 +17,20 @@ from hushsense.stats.series import without_wild
 
 # The baseline is scored in this many stretches, each against the others. Fitted, 2 to 10.
 _STRETCHES = 4
-# Neither side of the median counts as more than this many times wider. Fitted, 1 to 8.
-_MOST_SKEW = 3
+# A shift shows best on the side of the median where readings crowd together, so the wider side
+# counts for less: by the ratio of the widths to this power, up to a limit. Fitted, 1 to 2.5 on the
+# paper's scenario, and 1 to 8.
+_SKEW_POWER, _MOST_SKEW = 1.5, 3.0
 # Beyond so many deviations a value grows only as its logarithm, so that one wild reading counts
-# for little and huge changes still differ. The spread has the lower knee. Fitted, 1 to 50.
-_KNEE, _SPREAD_KNEE = 16.0, 2.0
+# for little and huge changes still differ. Fitted, 1 to 50. The scores' knee also keeps the errors
+# in the sensors' scales from turning a large shared change into disagreement.
+_LEVEL_KNEE, _SPREAD_KNEE, _SCORE_KNEE = 16.0, 2.0, 10.0
 # The spread counts only beyond this score, so that its noise does not blunt the level.
 # Fitted, 2 to 5.
 _SPREAD_ONSET = 3.5
+# A spread can widen without limit but narrow only so far, so narrowing counts this many times over.
+# Fitted, 1 to 2, on the paper's additive noise.
+_NARROWING = 2
 # A baseline of this many windows shows so little of the spread's tail that the onset doubles.
 # Fitted to the false-alarm rates of short, heavy-tailed baselines.
 _FEW_WINDOWS = 15
@@ -57,9 +63,9 @@ class Scale:
             self._least = np.full((2, 1), 1 / _FIRST_MOVE)
         else:
             above, below = max(high - self._median, step), max(self._median - low, step)
-            widths = max(above, below / _MOST_SKEW), max(below, above / _MOST_SKEW)
-            self._unit = min(widths) / _NORMAL_99
-            self._above, self._below = (width / min(widths) for width in widths)
+            skew = min((max(above, below) / min(above, below)) ** _SKEW_POWER, _MOST_SKEW)
+            self._unit = max(above, below) / skew / _NORMAL_99
+            self._above, self._below = (skew, 1.0) if above > below else (1.0, skew)
             steps = step / self._unit * min(math.sqrt(_STEP_WINDOW / window), 1)
             self._least = np.maximum(_STEP_SHARES * steps, 1e-6)
         self._onset = _SPREAD_ONSET * (1 + _FEW_WINDOWS * window / readings.size)
@@ -99,9 +105,9 @@ class Scale:
                 moved = np.maximum(abs(signs).sum(axis=1) - 1, 0) / np.maximum(count - 1, 1)
                 return np.stack([np.copysign(moved, signs.sum(axis=1)), np.zeros_like(moved)])
             offsets = np.clip(offsets / self._unit, -1e100, 1e100)
-        # A scale for each side makes skewed readings, such as noise power in dB, near normal.
-        normal = offsets / np.where(offsets > 0, self._above, self._below)
-        level = _softened(normal, _KNEE).sum(axis=1) / count
+        evened = offsets / np.where(offsets > 0, self._above, self._below)
+        # Undoing the softening after the mean leaves a shift of the whole window as large as it is.
+        level = _LEVEL_KNEE * np.sinh(np.arcsinh(evened / _LEVEL_KNEE).sum(axis=1) / count)
         # Taken about the window's own mean, so that drift does not change it.
         centred = np.where(present, offsets - (offsets.sum(axis=1) / count)[:, None], 0)
         centred = _softened(centred, _SPREAD_KNEE * max(self._above, self._below))
@@ -114,8 +120,8 @@ class Scale:
 
     def _shaped(self, scores: Floats) -> Scores:
         level, spread = scores
-        spread = np.sign(spread) * np.maximum(abs(spread) - self._onset, 0)
-        return Scores(_softened(level, _KNEE), _softened(spread, _KNEE))
+        spread = np.where(spread > 0, 1, -_NARROWING) * np.maximum(abs(spread) - self._onset, 0)
+        return Scores(_softened(level, _SCORE_KNEE), _softened(spread, _SCORE_KNEE))
 
 
 def _softened(values: Floats, knee: float) -> Floats:
