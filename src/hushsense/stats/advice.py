@@ -110,6 +110,9 @@ def baseline_advice(reporter: Reporter) -> list[str]:
         )
     offsets = abs(levels - np.median(levels))
     usual = max(float(np.median(offsets)), step)
+    # Skewed readings throw up lone windows, so those must lie three times as far out.
+    offsets = np.maximum(offsets / 3, np.append(np.minimum(offsets[:-1], offsets[1:]), 0))
+    # A short baseline's median offset may be too small by chance.
     if not reporter.resampled and offsets.max() > _EVENT_OFFSETS * usual * (1 + 10 / levels.size):
         sentences.append(
             f"the baseline seems to hold an event, at its window {offsets.argmax()}: {_FAR_OUT}"

@@ -59,6 +59,7 @@ class Scale:
         window = quiet.shape[1]
         low, self._median, high = np.quantile(readings, [0.01, 0.5, 0.99]).tolist()
         self._never_moved = step is None
+        self._unit = self._above = self._below = 1.0
         if step is None:
             self._least = np.full((2, 1), 1 / _FIRST_MOVE)
         else:
