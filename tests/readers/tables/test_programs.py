@@ -144,6 +144,10 @@ EXPORTS = {
     "logging, a level": logged(lambda time: f"{python_time(time)} - INFO - "),
     "logging, a name": logged(lambda time: f"{python_time(time)} - app.probe - INFO - ", " "),
     "logging, brackets": logged(lambda time: f"[{python_time(time)}] [INFO] ", ", "),
+    "logging, a colon": logged(lambda time: f"{python_time(time)} INFO root: ", header=False),
+    "unpadded ISO": wide(stamp=lambda time: unpadded(time).replace("/", "-").replace(" ", "T")),
+    "HOBO with tabs": "Plot Title: mast\n"
+    + wide("\t", stamp=lambda t: f"{TIMES.index(t)}\t{t}", header=("#", "Date Time", *NAMES)),
     "ts": logged(lambda time: f"{time} ", header=False),
     "joined, other order": FRAME[:9].to_csv(index=False)
     + FRAME[9:].iloc[:, ::-1].to_csv(index=False),
@@ -161,6 +165,12 @@ EXPORTS = {
         {"lat": 1.5, "hourly": pd.DataFrame(RECORDS).to_dict("list")}, indent=1
     ),
     "JSON by sensor": json.dumps({n: [{"t": t, "v": v} for t, v in p] for n, p in SERIES}),
+    "JSON series": json.dumps(
+        [{"name": n, "data": [{"t": t, "v": v} for t, v in p]} for n, p in SERIES]
+    ),
+    "prometheus": json.dumps(
+        {"data": {"result": [{"metric": {"job": n}, "values": p} for n, p in SERIES]}}
+    ),
     "JSON rows": json.dumps([list(RECORDS[0]), *(list(record.values()) for record in RECORDS)]),
     "JSON, an array a sensor": json.dumps(VALUES.T.tolist()),
     **{
@@ -230,6 +240,16 @@ def test_a_prefix_that_changes_from_cell_to_cell_is_converted(tmp_path):
     other = write(tmp_path, text.replace("998 W", "0.998 kW"), "other.csv")
     with pytest.raises(InputError, match=r"begins in kW, and .* in W"):
         opened(write(tmp_path, text), other)
+
+
+def test_three_digits_and_a_unit_are_no_milliseconds(tmp_path):
+    text = wide(number=lambda value: f"{round(-4 * value)} ppm")
+    assert np.array_equal(table(opened(write(tmp_path, text))), (-4 * VALUES).round())
+
+
+def test_a_reading_joined_to_a_word_is_not_skipped_as_text(tmp_path):
+    with pytest.raises(InputError, match="line 1: .*column 1"):
+        opened(write(tmp_path, logged(lambda time: "level is ", header=False)))
 
 
 def test_names_that_look_like_measures_stay_names(tmp_path):

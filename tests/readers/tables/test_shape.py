@@ -80,7 +80,7 @@ def test_a_counter_that_starts_again_is_no_sensor(tmp_path, name, period):
     ("tags", "sensors"),
     [
         ({"host": "pi", "location": NAMES}, NAMES),
-        ({"host": "pi", "zone": NAMES}, NAMES),
+        ({"host": "pi", "who": NAMES}, NAMES),
         ({"name": "air", "room": NAMES}, NAMES),
         ({"host": ["a", "a", "b"], "location": NAMES}, NAMES),
         ({"sensor": "DHT22", "site": NAMES}, NAMES),
@@ -90,7 +90,7 @@ def test_a_counter_that_starts_again_is_no_sensor(tmp_path, name, period):
     ],
 )
 def test_the_column_that_varies_names_the_sensors(tmp_path, order, tags, sensors):
-    if order == "at random" and "zone" in tags:
+    if order == "at random" and "who" in tags:
         tags = {"host": "pi", "place": NAMES}  # Nothing would set an unknown name apart.
     assert readings(saved(tmp_path, long(order, **tags))) == named(*sensors)
 
@@ -115,7 +115,8 @@ def test_two_columns_may_name_a_sensor_together(tmp_path, order):
     [
         *((order, {"device": NAMES}) for order in ORDERS),
         *((order, {"id": [11, 57, 203]}) for order in ORDERS),
-        *((order, {"who": NAMES}) for order in ORDERS[:3]),
+        *((order, {"who": NAMES}) for order in ORDERS),
+        ("at random", {"address": [11, 57, 203]}),
         ("in turn", {"probe": [4, 5, 6]}),
         ("by time", {"k": [11, 57, 203]}),
     ],
@@ -159,6 +160,13 @@ def test_a_wide_table_stays_wide_beside_labels(tmp_path, extra):
 def test_whole_readings_that_share_their_times_stay_wide(tmp_path):
     whole = WIDE.assign(time=TIMES.floor("2min"), **{name: WIDE[name].round() for name in NAMES})
     assert np.array_equal(table(saved(tmp_path, whole)), VALUES.round())
+
+
+@pytest.mark.parametrize("tags", [{"side": list("xyx")}, {"floor": [1, 2, 1]}])
+def test_labels_that_take_turns_within_a_sensor_are_not_pooled(tmp_path, tags):
+    frame = long("in turn", site=list("aab"), **tags).rename(columns={"temp": "value"})
+    with pytest.raises(InputError, match=r"(?s)two ways.*3 sensors"):
+        saved(tmp_path, frame)
 
 
 @pytest.mark.parametrize("extra", ["channel", "direction"])

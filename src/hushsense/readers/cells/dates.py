@@ -38,7 +38,7 @@ _ODD_CLOCK = re.compile(
     r"(?![.,]?\d)"
 )
 # A sketch that prints hour, minute and second as numbers writes 10:5:3.
-_UNPADDED = re.compile(r"(?<![\d:.t+-])(\d\d?):(\d\d?)(?::(\d\d?))?(?![\d:])")
+_UNPADDED = re.compile(r"(?<![\d:.+-])(\d\d?):(\d\d?)(?::(\d\d?))?(?![\d:])")
 # HOBO names a zone with summer time by both its abbreviations.
 _SEASONAL_ZONES = {
     "EST/EDT": "America/New_York",
@@ -95,7 +95,7 @@ def _split_stamp(cell: str) -> Stamp | None:
     hours, minutes, seconds, fraction, half, zone, sign, zone_hours, zone_minutes, year = (
         match.groups()
     )
-    day = re.sub(r"(?<=\d)t$", "", text[: match.start()]).strip(" ,_") + (year or "")
+    day = re.sub(r"(?<=\d)t$", "", text[: match.start()]).strip(" ,_-") + (year or "")
     hour = int(hours) % 12 + 12 * (half == "p") if half else int(hours)
     if hour > 24 or int(minutes) > 59 or int(seconds or 0) > 60 or (day and not _readings(day)):
         return None
@@ -114,8 +114,9 @@ def _usual_clock(match: re.Match[str]) -> str:
 
 def _padded_clock(match: re.Match[str]) -> str:
     hours, minutes, seconds = match.groups()
-    if seconds is None:  # Without a date before it, 1:2 may be a ratio.
-        return f"{hours}:{minutes:0>2}" if match.start() else match[0]
+    if seconds is None:  # Without a date before it 1:2 may be a ratio, and after a T it is torn.
+        after_date = match.string[: match.start()].endswith(" ")
+        return f"{hours}:{minutes:0>2}" if after_date else match[0]
     return f"{hours}:{minutes:0>2}:{seconds:0>2}"
 
 

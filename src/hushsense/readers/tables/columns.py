@@ -62,15 +62,13 @@ def first_kind(cells: list[str]) -> Kind:
     if count["measure"] > count["number"] and 3 * count["measure"] >= len(cells):
         return "measure"
     # A number in brackets or after a sign is a reading to be refused, not a label to be skipped.
-    others = (cell for cell in cells if kind_of(cell) in ("text", "measure"))
+    others = [cell for cell in cells if kind_of(cell) in ("text", "measure")]
+    labelled = {cell for cell in others if re.search(r"[:= ]-?\d+\.\d+$", cell[-40:])}
     spoilt = sum(_NUMBER_WITH_MORE.fullmatch(tidy(cell)) is not None for cell in others)
-    return (
-        "empty"
-        if not cells
-        else "number"
-        if 3 * (count["number"] + spoilt) >= len(cells)
-        else "text"
-    )
+    spoilt += len(labelled) if len(labelled) > 3 else 0  # Not a version that never changes.
+    if not cells:
+        return "empty"
+    return "number" if 3 * (count["number"] + spoilt) >= len(cells) else "text"
 
 
 def describe_column(
@@ -147,7 +145,8 @@ def _climbs(column: Column) -> bool:
     """Whether it rises with nearly every row, and starts again at most now and then."""
     summary = column.summary
     always = summary.rises + summary.restarts >= 0.99 * summary.steps
-    return summary.numbers >= _ENOUGH_TO_JUDGE and always and summary.rises >= 0.9 * summary.steps
+    mostly = summary.rises >= (0.75 if column.is_whole else 0.9) * summary.steps
+    return summary.numbers >= _ENOUGH_TO_JUDGE and always and mostly
 
 
 def _ticks(column: Column) -> bool:

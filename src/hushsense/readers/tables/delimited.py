@@ -30,6 +30,7 @@ from hushsense.readers.tables.grid import (
     check_width,
     kind_of,
 )
+from hushsense.readers.tables.header import filled
 
 _LINES_JUDGED = 40  # Of a pipe's first lines, each is judged alone: few may be data as yet.
 _LINES_IN_CELL = 100
@@ -59,7 +60,7 @@ def open_delimited(
     separator = dialect.separator
     rewritten = ((number, dialect.rewritten(line)) for number, line in sample[bool(hint) :])
     rows = list(_Splitter(source, separator).rows(rewritten))
-    rows = _commented_header(sample, rows, separator) + rows
+    _add_commented_header(sample, rows, separator)
     if dialect.rewrites:
         _name_logged_time(rows)
     if separator == " ":
@@ -79,16 +80,19 @@ def open_delimited(
     )
 
 
-def _commented_header(sample: list[tuple[int, str]], rows: list[Row], separator: str) -> list[Row]:
+def _add_commented_header(sample: list[tuple[int, str]], rows: list[Row], separator: str) -> None:
     """The header that `numpy.savetxt` writes: the last comment above the data, if it fits."""
-    above = [row for row in sample if rows and row[0] < rows[0][0] and "#" in row[1][:4]]
-    if not above or separator == ONE_COLUMN or "number" not in map(kind_of, rows[0][1]):
-        return []
-    number, line = above[-1]
-    bare = line.lstrip("# ")
-    names = split_cells(line if bare.startswith(separator) else bare, separator)
-    fits = len(names) == len(rows[0][1]) and all(kind_of(name) == "text" for name in names)
-    return [(number, names)] if fits else []
+    at = next((at for at, row in enumerate(rows) if "number" in map(kind_of, row[1])), None)
+    if at is None or separator == ONE_COLUMN or any(filled(row) > 1 for _, row in rows[:at]):
+        return
+    first, cells = rows[at]
+    top = rows[at - 1][0] if at else 0
+    if above := [row for row in sample if top < row[0] < first and "#" in row[1][:4]]:
+        number, line = above[-1]
+        bare = line.lstrip("# ")
+        names = split_cells(line if bare.startswith(separator) else bare, separator)
+        if len(names) == len(cells) and all(kind_of(name) == "text" for name in names):
+            rows.insert(at, (number, names))
 
 
 def _name_logged_time(rows: list[Row]) -> None:

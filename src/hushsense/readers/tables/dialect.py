@@ -14,7 +14,7 @@ from hushsense.readers.options import ReadOptions
 from hushsense.readers.sources.source import Source
 from hushsense.readers.sources.text import COMMENT_MARKS
 from hushsense.readers.tables.grid import Kind, kind_of
-from hushsense.readers.tables.header import is_message, is_sentence
+from hushsense.readers.tables.header import begins_as_number, is_message, is_sentence
 
 ONE_COLUMN = "\x1f"  # A separator that no line holds.
 _DESCRIPTIONS = {
@@ -27,13 +27,18 @@ _DESCRIPTIONS = {
 }
 _LINES_JUDGED = 12
 _CLOCK = r"\d\d?:\d\d?:\d\d?"
-_LEVEL = r"\[?(?:DEBUG|INFO|WARNING|ERROR|CRITICAL)\]?"
 _GAP = r"(?: *+[-|:] *+| ++)"
-# What Arduino's serial monitor, Python's logging and `ts` put before each line of a program.
+_LOGGER = r"[a-z_][\w.]*"
+# A level, with the logger's name before or after it: " - probe - INFO - ", ":INFO:root:".
+_LEVEL = (
+    rf"{_GAP}(?:[\w.]+{_GAP})?\[?(?:DEBUG|INFO|WARNING|ERROR|CRITICAL)\]?"
+    rf"(?::{_LOGGER}:| +- {_LOGGER} - | +{_LOGGER}: |:? *+- |:? *+\|? *+)"
+)
+# What Arduino's serial monitor, Python's logging and `ts` put before each line of a program:
+# a time, and then a marker or mere spaces.
 _LOG_PREFIX = re.compile(
     rf"^\[?((?:[-/.\d]{{6,10}}[ T])?{_CLOCK}(?:[.,]\d{{3,9}}|\.\d+)?)\]?"
-    rf"(?:( -> |{_GAP}(?:[\w.]+{_GAP})?{_LEVEL}(?::[\w.]+:| +- [a-z_][\w.]* - |:? *+- |:? *+\|? *+)"
-    r"|: | - (?=[^ \n]+$))| ++)",
+    rf"(?:( -> |{_LEVEL}|: | - (?=[^ \n]+$))| ++)",
     re.MULTILINE,
 )
 _COMMA_IN_TIME = re.compile(r"(:\d\d:\d\d),(\d{3})(?![\d.])")
@@ -125,7 +130,10 @@ def _log_dialect(tail: list[str]) -> Dialect | None:
         plain = _find_separator(tail)
         firsts = [kind_of(split_cells(match.string, plain)[0]) for match in prefixes]
         wrong_comma = plain == "," and all("," in match[1] for match in prefixes)
-        if separator in (" ", ONE_COLUMN) or ("time" in firsts and not wrong_comma):
+        numbers_follow = all(begins_as_number(match.string[match.end() :]) for match in prefixes)
+        if separator in (" ", ONE_COLUMN) or not numbers_follow:
+            return None
+        if "time" in firsts and not wrong_comma:
             return None
     separator = "\t" if separator == ONE_COLUMN else separator
 

@@ -124,16 +124,30 @@ class Grouping:
     def takes_turns(self, column: Column, rows: int) -> bool:
         """Whether a label follows itself far less often than by chance, as in polling."""
         shares = np.bincount(self._groups_of_rows([column])) / max(1, self.rows)
-        chance = float(shares @ shares)
-        expected, found = rows * chance, rows - 1 - column.changes
-        deviation = math.sqrt(expected * max(0, 1 - chance))
-        return 2 * found < expected and expected - found > _DEVIATIONS * deviation
+        return _is_below_chance(rows - 1 - column.changes, rows, float(shares @ shares))
+
+    def takes_turns_within(self, key: Key, column: Column) -> bool:
+        """The same within each group of a key, in order of time."""
+        groups, finer = self._groups_of_rows(key), self._groups_of_rows([*key, column])
+        shares = np.bincount(finer)[finer] / np.bincount(groups)[groups]
+        order = np.argsort(groups, kind="stable")
+        mixed = finer[order][shares[order] < 1]
+        if not len(mixed):
+            return False
+        repeats = int(np.count_nonzero(mixed[1:] == mixed[:-1]))
+        return _is_below_chance(repeats, len(mixed), float(shares[shares < 1].mean()))
 
     def comes_in_blocks(self, column: Column) -> bool:
         """Whether each label's rows stand together, and yet cover the same times as the others."""
         groups = self.groups([column])
         in_blocks = column.changes < 2 * groups and self.rows >= 5 * groups
         return in_blocks and self.run_together([], column)
+
+
+def _is_below_chance(found: int, trials: int, chance: float) -> bool:
+    expected = trials * chance
+    deviation = math.sqrt(expected * max(0, 1 - chance))
+    return 2 * found < expected and expected - found > _DEVIATIONS * deviation
 
 
 def _numbered(rows: ParsedRows, column: Column, known: dict[str, int]) -> Integers:

@@ -112,9 +112,24 @@ def _elements(scanner: _Scanner, depth: int) -> Iterator[Item]:
         if start == "[" and not depth and scanner.holds_objects():
             yield from _elements(scanner, depth + 1)
         else:
-            yield scanner.line, scanner.value()
+            line = scanner.line
+            yield from ((line, row) for row in _spread(scanner.value()))
     if start:
         scanner.take()
+
+
+def _spread(value: Any) -> list[Any]:
+    """A row, or if it is a named series, its points, each with the series' names beside it."""
+    fields = value if isinstance(value, dict) else {}
+    nested = [
+        key
+        for key, inner in fields.items()
+        if isinstance(inner, list) and inner and isinstance(inner[0], dict | list)
+    ]
+    if len(nested) != 1:
+        return [value]
+    shared = {key: inner for key, inner in fields.items() if key != nested[0]}
+    return [shared | (p if isinstance(p, dict) else {nested[0]: p}) for p in fields[nested[0]]]
 
 
 def table_in(value: Any) -> list[Any]:
@@ -131,7 +146,8 @@ def _largest_table(value: Any, depth: int) -> list[Any]:
         if series and all(series):  # InfluxDB 1 gives one for each set of tags.
             return [row for rows in series for row in rows]
         inner = _largest_table(value[0], depth + 1) if len(value) == 1 else []
-        return inner or (value if all(isinstance(item, dict | list) for item in value) else [])
+        rows = value if all(isinstance(item, dict | list) for item in value) else []
+        return inner or [row for item in rows for row in _spread(item)]
     if rows := _with_named_columns(value) or _by_column(value):
         return rows
     tables = {name: _largest_table(inner, depth + 1) for name, inner in value.items()}

@@ -66,7 +66,8 @@ def possible_tags(columns: list[Column]) -> list[Column]:
 
     def rank(column: Column) -> tuple[bool, ...]:
         sensor, identity = column.called(names.SENSOR), column.called(names.IDENTITY)
-        return not sensor, not identity, not is_named_as_identity(column), column.kind != "text"
+        named = is_named_as_identity(column)
+        return not sensor, not identity, not named, not named and column.kind != "text"
 
     return sorted(filter(could_be_tag, columns), key=rank)[: 4 * _WIDEST_SEARCH]
 
@@ -120,7 +121,15 @@ class KeyFinder:
             interleaved = 2 * tag.changes > self._rows
             if interleaved or named_value or tag.words is None:
                 return True
-        return tag.varies and self._rows_show_it(tag, values)
+        return tag.varies and (self._rows_show_it(tag, values) or self._beside_unlike(tag, values))
+
+    def _beside_unlike(self, tag: Column, values: list[Column]) -> bool:
+        """Columns such as temperature and humidity are no sensors, so less evidence will do."""
+        if not 0 < 3 * len(tag.labels) <= self._rows or len(values) > _WIDEST_SEARCH:
+            return False
+        if not unlike_quantities((column.name, "") for column in values):
+            return False
+        return is_named_as_identity(tag) or self._grouping.run_together([], tag)
 
     def _recurs(self, tag: Column) -> bool:
         if self._rows < _FEW_ROWS and reason_in_name(tag) != "a row counter":
@@ -169,25 +178,27 @@ class KeyFinder:
             # InfluxDB's fields may be the sensors. Rows that mix quantities are refused later.
             alike = single and not other.called(names.LABEL) and not _has_unlike_labels(other)
             return [other] if alike else key
-        named = is_named_as_identity(other)
-        if other.kind == "number" and not named and other in self._values:
+        named, maybe = is_named_as_identity(other), other.called(names.MAYBE_IDENTITY)
+        has_value = any(column.called(names.VALUE) for column in self._values)
+        if other in self._values and not named and not has_value:
             return key
-        quantities = [tag for tag in self._tags if says_quantity(tag) and tag not in key]
         if named and all(c.labels for c in key) and grouping.names_the_rest(key, other):
             return [*key, other]
+        quantities = [tag for tag in self._tags if says_quantity(tag) and tag not in key]
         if grouping.tells_apart([*quantities, *key], other):
             return self._fewest([*key, other])
         trusted = any(column.called(names.SENSOR) for column in key)
-        if trusted and (not named or other.called(names.ROUTE)):
+        if trusted and other.called(names.ROUTE):
             return key
-        if not named:
-            finer = (
-                grouping.groups([other]) == grouping.groups([*key, other]) > grouping.groups(key)
-            )
-            return [other] if finer and self._rows_show_it(other, self._values) else key
-        if single and not trusted and self._recurs(other):
+        if named and single and not trusted and self._recurs(other):
             return [other]
-        if not grouping.run_together(key, other):
+        if named:
+            pooled = grouping.run_together(key, other)
+        else:  # Numbers that take turns may be a counter that wraps around.
+            pooled = (other.kind == "text" or maybe) and grouping.takes_turns_within(key, other)
+            finer = self._fewest([*key, other]) == [other] and grouping.run_together(key, other)
+            pooled = pooled or (finer and self._rows_show_it(other, self._values))
+        if not pooled:
             return key
         if len(finest := self._fewest([*key, other])) == 1:
             return finest

@@ -51,7 +51,8 @@ IDENTITY = re.compile(
 # These may as well head a sensor's own column, so above numbers they need other evidence.
 MAYBE_IDENTITY = re.compile(
     r"(mac|addr|address|ip|serial|uid|uuid|eui|dev|probe|antenna|gateway|logger|room|tags?|ap|ch"
-    rf"|hostname|client|beacon|anchor|place|position|series|instance|model){_ID}?|\w+ id"
+    r"|hostname|client|beacon|anchor|place|position|series|instance|model|building|floor"
+    rf"|zone|area|rack|plot){_ID}?|\w+ id"
 )
 # The ways by which one sensor's readings may come.
 ROUTE = re.compile(rf"(channel|ch|antenna|gateway|ap|source|tags?){_ID}?")
