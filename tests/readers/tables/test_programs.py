@@ -171,6 +171,8 @@ EXPORTS = {
     "prometheus": json.dumps(
         {"data": {"result": [{"metric": {"job": n}, "values": p} for n, p in SERIES]}}
     ),
+    "JSON in a fence": f"```json\n// Readings\n{json.dumps(RECORDS, indent=1)}\n```\n",
+    "home assistant, a total": home_assistant("Total,-6480.5,\n"),
     "JSON rows": json.dumps([list(RECORDS[0]), *(list(record.values()) for record in RECORDS)]),
     "JSON, an array a sensor": json.dumps(VALUES.T.tolist()),
     **{
@@ -248,7 +250,7 @@ def test_three_digits_and_a_unit_are_no_milliseconds(tmp_path):
 
 
 def test_a_reading_joined_to_a_word_is_not_skipped_as_text(tmp_path):
-    with pytest.raises(InputError, match="line 1: .*column 1"):
+    with pytest.raises(InputError, match=r"line 1: .*column 1"):
         opened(write(tmp_path, logged(lambda time: "level is ", header=False)))
 
 

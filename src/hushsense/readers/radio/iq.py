@@ -12,8 +12,6 @@ from hushsense.readers.sources.radio_facts import RadioFacts
 from hushsense.readers.sources.source import Source
 from hushsense.readers.stream import SECOND, Block, Channels, Clock, Extent, Floats, Stream, fold
 
-__all__ = ["Capture", "Signal", "open_signal"]
-
 _LONGEST_TRANSFORM = 2**20
 _SILENCE = 1e-30  # Exact zeros read as -300 dB.
 _LONGEST_RECORDING = 10**18  # Nanoseconds.

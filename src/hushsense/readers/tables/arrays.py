@@ -15,7 +15,7 @@ from hushsense.errors import HushsenseError, require
 from hushsense.readers import limits
 from hushsense.readers.cells.numbers import Cells, as_texts
 from hushsense.readers.options import ReadOptions
-from hushsense.readers.radio.iq import Capture, Signal
+from hushsense.readers.radio.samples import Capture, Signal
 from hushsense.readers.sources.source import CHUNK, Source
 from hushsense.readers.tables.grid import (
     Kind,

@@ -76,8 +76,6 @@ class Frame:
         whole = [row for row in data if self.usual_length <= len(row) and self._is_data(row)]
         sound = [row for row in whole if filled_width(row) <= self.width]
         self.sample = [self._padded(row) for row in sound or data]
-        # In long form, a sensor may be named "mean".
-        self._names_first = sum(kind_of(row[0]) == "text" for row in self.sample[:9]) > 2
 
     def _sort_out_top(self, rows: Sequence[Row], header: int | None) -> list[Fault]:
         """Take note of titles and units. What else stands above the data is damage."""
@@ -127,6 +125,14 @@ class Frame:
         enough = len(known) > 1 or (same_time and filled(cells) == 2 and not is_message(cells[1:]))
         return enough and 2 * len(known) >= filled(cells)
 
+    def _may_name_sensor(self, cells: list[str]) -> bool:
+        """In long form a sensor may be named "mean", and then its row has a time as others do."""
+        names_first = sum(kind_of(row[0]) == "text" for row in self.sample[:9]) > 2
+        pairs = zip(self.sample[0], cells, strict=False)
+        return names_first and all(
+            cell.strip() for usual, cell in pairs if kind_of(usual) == "time"
+        )
+
     def rewind(self) -> None:
         self.places = range(self.width)
 
@@ -162,7 +168,7 @@ class Frame:
                     kept = []
                     self._follow_header(cells)
                     continue
-                if is_summary(cells[0]) and not self._names_first:
+                if is_summary(cells[0]) and not self._may_name_sensor(cells):
                     self._source.note(f"skipped the summary in {self._row_word} {number}.")
                     continue
             kept.append((number, cells))

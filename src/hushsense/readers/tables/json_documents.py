@@ -12,7 +12,7 @@ from hushsense.readers.tables.grid import Fault
 
 Item = tuple[int, Any]  # The line on which a row begins, and the row, or a Fault.
 
-_BETWEEN_VALUES = re.compile(r"[\s,]*")
+_BETWEEN_VALUES = re.compile(r"(?:[\s,]++|(?:#|//|```).*)*+")  # With any comments.
 _DECODER = json.JSONDecoder()
 _FEWEST_ROWS = 5  # An object with fewer is one row, whose arrays hold several sensors.
 _DEEPEST = 8

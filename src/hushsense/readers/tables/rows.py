@@ -71,7 +71,7 @@ class RowReader:
         self._needed = 1 + max((column.at for column in used if column.kind != "empty"), default=0)
         self._heard = np.zeros(limits.COLUMNS, bool)
         self._any_kept = False
-        # The faults of each sensor that has given no number yet: it may be a switch, not a sensor.
+        # The faults of each Home Assistant entity that has given no number yet: it may be a switch.
         self._held: dict[int, list[_CellFault]] = {}
         self._measured: dict[Column, dict[str, str]] = {column: {} for column in shape.quantities}
         self._sentinels = SentinelWatch()
@@ -87,8 +87,9 @@ class RowReader:
                     self._note_sentinels(" so far")
                 yield block
         for faults in self._held.values():
-            for fault in faults if len(faults) < 3 else ():
-                if fault.row_is_damaged:
+            # A name that comes only once or twice, in a damaged row, belongs to no entity.
+            for fault in faults:
+                if not self._heard.any() or (fault.row_is_damaged and len(faults) < 3):
                     self._settle(fault)
         self._damage.close()
         self._note_sentinels("")
@@ -170,7 +171,8 @@ class RowReader:
             is_word = error.cause is Cause.CONTENT and "decimal" not in str(error)
             damaged = error.cause is Cause.DAMAGE or row in rows.short or (nothing_read and is_word)
             fault = _CellFault(rows.lines[row], column, error, bool(damaged))
-            if owners is None or self._heard[owners[row]] or self._source.is_ongoing:
+            may_be_switch = column.words == "state" and not self._source.is_ongoing
+            if owners is None or self._heard[owners[row]] or not may_be_switch:
                 self._settle(fault)
             elif len(held := self._held.setdefault(int(owners[row]), [])) < _FAULTS_HELD:
                 held.append(fault)
@@ -209,7 +211,7 @@ class RowReader:
             labels, codes = rows.labels(column.at)
             for code in np.flatnonzero(np.bincount(codes[kept])).tolist():
                 if labels[code].strip():
-                    seen.setdefault(fold(labels[code]), labels[code].strip())
+                    seen.setdefault(fold(labels[code]).rstrip("."), labels[code].strip())
             if len(seen) > 1:
                 found = list(seen.values())
                 raise self._source.error(
