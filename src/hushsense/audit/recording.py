@@ -14,8 +14,7 @@ from hushsense.protocol import (
     peek,
     zms,
 )
-from hushsense.protocol.keys import SessionKey
-from hushsense.protocol.links import Offer
+from hushsense.protocol.keys import KEY_SIZE, SessionKey
 from hushsense.protocol.messages import HEADER, TAG_SIZE, split
 from hushsense.protocol.ring import Vector
 from hushsense.protocol.rounds import Freshness, Round
@@ -42,11 +41,10 @@ class RecordedRound:
         )
         invitation = opening.invitation_in(group, invite)
         roster, _ = opening.roster_in(group, self.bodies[Kind.ROSTER, 0])
-        offers = {FUSION: Offer(invitation.session_key, header.nonce)}
+        offers = {FUSION: invitation.session_key + header.nonce}
         for sensor in roster.members():
-            offer = opening.answer_in(group, self.bodies[Kind.ANSWER, sensor]).offer
-            offers[sensor] = offer or Offer(b"", b"")
-        fresh = Freshness(session, offers[endpoint.index].nonce, offers)
+            offers[sensor] = opening.answer_in(group, self.bodies[Kind.ANSWER, sensor]).offer
+        fresh = Freshness(session, offers[endpoint.index][KEY_SIZE:], offers)
         return Round(endpoint, invitation, header.nonce, roster, None, fresh)
 
     def boxes_for(self, recipient: Round) -> Plaintexts:

@@ -41,10 +41,14 @@ _SMALL_ORDER = {  # With these every shared secret is zero (RFC 7748, section 6.
 }
 
 
-def load_x25519(public: bytes) -> x25519.X25519PublicKey:
-    """Refuses a second spelling of a key too, so that comparing bytes finds duplicates."""
+def is_usable_x25519(public: bytes) -> bool:
+    """A second spelling of a key is not, so that comparing bytes finds duplicates."""
     point = int.from_bytes(public, "little")
-    if len(public) != 32 or point >= _FIELD or point in _SMALL_ORDER:
+    return len(public) == 32 and point < _FIELD and point not in _SMALL_ORDER
+
+
+def load_x25519(public: bytes) -> x25519.X25519PublicKey:
+    if not is_usable_x25519(public):
         raise ValueError("not a usable X25519 public key")
     return x25519.X25519PublicKey.from_public_bytes(public)
 

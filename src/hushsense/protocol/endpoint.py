@@ -72,7 +72,7 @@ class Endpoint:
     def renew_keys(self, secret: bytes | None = None) -> None:
         """Call this every KEY_LIFETIME seconds, so that no key in memory opens an old round.
 
-        A round in progress keeps its key until the next call. `secret` is for the test vectors
+        A round that has begun can go on until the next call. `secret` is for the test vectors
         and the audit.
         """
         if self._last_session is not None:
@@ -134,13 +134,10 @@ class Endpoint:
     def name(self, party: int) -> str:
         return "the fusion center" if party == FUSION else self.group.sensors[party].name
 
-    def key_of(self, party: int) -> bytes:
-        return self.group.fusion if party == FUSION else self.group.sensors[party].key
-
     def keys(self, party: int) -> PairKeys:
         """The long-term keys that we share with a party."""
         if party not in self._pair_keys:
-            theirs = self.key_of(party)
+            theirs = self.group.party_keys[party]
             self._pair_keys[party] = long_term_keys(self._private, self.identity.key, theirs)
         return self._pair_keys[party]
 

@@ -1,14 +1,13 @@
 """Who masks with whom: everyone, or Bell et al.'s Harary graph on a shuffled circle."""
 
+import hashlib
 from collections.abc import Container
-
-from cryptography.hazmat.primitives import hashes
 
 from hushsense.protocol.messages import Subset
 
 
 def sha256(data: bytes) -> bytes:
-    return hashes.Hash.hash(hashes.SHA256(), data)
+    return hashlib.sha256(data).digest()
 
 
 class Graph:

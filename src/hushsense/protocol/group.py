@@ -146,6 +146,11 @@ class GroupFile(msgspec.Struct, frozen=True, kw_only=True, dict=True, forbid_unk
         return tuple(self.sensors[index].name for index in indices)
 
     @cached_property
+    def party_keys(self) -> tuple[bytes, ...]:
+        """Each party's long-term key by its address. The center's, at -1, comes last."""
+        return (*(member.key for member in self.sensors), self.fusion)
+
+    @cached_property
     def _indices(self) -> dict[bytes, int]:
         return {member.key: index for index, member in enumerate(self.sensors)}
 
@@ -155,7 +160,7 @@ class GroupFile(msgspec.Struct, frozen=True, kw_only=True, dict=True, forbid_unk
         fields = b"".join(_canonical(self._value(field)) for field in self._fields)
         return sha256(b"hushsense %d group" % self.protocol + fields)
 
-    @property
+    @cached_property
     def id(self) -> bytes:
         """What each message carries to name its group."""
         return self.digest[:16]

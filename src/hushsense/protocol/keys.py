@@ -1,13 +1,13 @@
 """The symmetric keys that two parties share, from long-term keys or from session keys."""
 
-from hmac import compare_digest
+import hmac
 from typing import NamedTuple
 
-from cryptography.hazmat.primitives import hashes, hmac
+from cryptography.hazmat.primitives import hashes
 from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey
 from cryptography.hazmat.primitives.kdf.hkdf import HKDF
 
-from hushsense.protocol.ciphers import load_x25519
+from hushsense.protocol.ciphers import is_usable_x25519, load_x25519
 from hushsense.protocol.messages import TAG_SIZE
 from hushsense.protocol.refusals import Malformed, WrongRound
 
@@ -79,17 +79,13 @@ class SessionKey:
 
 
 def check_public_key(key: bytes, what: str) -> None:
-    try:
-        load_x25519(key)
-    except ValueError:
-        raise Malformed(f"a {what} is not a usable X25519 key") from None
+    if not is_usable_x25519(key):
+        raise Malformed(f"a {what} is not a usable X25519 key")
 
 
 def mac(key: bytes, data: bytes) -> bytes:
-    tagger = hmac.HMAC(key, _SHA256)
-    tagger.update(data)
-    return tagger.finalize()[:TAG_SIZE]
+    return hmac.digest(key, data, "sha256")[:TAG_SIZE]
 
 
 def is_authentic(key: bytes, data: bytes, tag: bytes) -> bool:
-    return compare_digest(mac(key, data), tag)
+    return hmac.compare_digest(mac(key, data), tag)

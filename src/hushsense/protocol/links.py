@@ -9,24 +9,21 @@ reports and shares    reach the center in clear  are encrypted to the center
 import os
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from typing import NamedTuple
 
 from cryptography.exceptions import InvalidTag
 from cryptography.hazmat.primitives.ciphers.aead import AESGCM
 
 from hushsense.protocol.endpoint import Endpoint
-from hushsense.protocol.keys import PairKeys, SessionKey, is_authentic, mac
-from hushsense.protocol.messages import FUSION, TAG_SIZE, Kind
+from hushsense.protocol.keys import KEY_SIZE, PairKeys, SessionKey, is_authentic, mac
+from hushsense.protocol.messages import FUSION, NONCE_SIZE, TAG_SIZE, Kind
 from hushsense.protocol.refusals import Malformed, Substituted, WrongLength
 
 _GCM_NONCE = 12
 
 
-class Offer(NamedTuple):
-    """What a party brings to a version 2 round."""
-
-    session_key: bytes
-    nonce: bytes  # Fresh in every round.
+# What a party brings to a version 2 round: its session key, then a nonce that is fresh each time.
+Offer = bytes
+OFFER_SIZE = KEY_SIZE + NONCE_SIZE
 
 
 class Links(ABC):
@@ -37,6 +34,10 @@ class Links(ABC):
 
     def __init__(self, endpoint: Endpoint, context: bytes) -> None:
         self._endpoint, self._context = endpoint, context
+
+    @abstractmethod
+    def agree(self) -> None:
+        """Make the round's keys now. Raises Refused if another party's is unusable."""
 
     @abstractmethod
     def box_size(self, plaintext_size: int) -> int: ...
@@ -81,6 +82,9 @@ class Links(ABC):
 
 class LongTermLinks(Links):
     """Version 1: a box is the group's cipher and a tag, or without a cipher, AES-GCM."""
+
+    def agree(self) -> None:
+        """Long-term keys were checked with the group file."""
 
     def box_size(self, plaintext_size: int) -> int:
         if (cipher := self._endpoint.cipher) is None:
@@ -135,6 +139,11 @@ class SessionLinks(Links):
     ) -> None:
         super().__init__(endpoint, context)
         self._session, self._nonce, self._offers = session, nonce, offers
+        self._agreed: dict[int, tuple[PairKeys, bytes]] = {}  # With the other party's nonce.
+
+    def agree(self) -> None:
+        for party in self._offers:
+            self._shared(party)
 
     def box_size(self, plaintext_size: int) -> int:
         cipher = self._endpoint.cipher
@@ -181,8 +190,10 @@ class SessionLinks(Links):
         return AESGCM(keys.aead_in).decrypt(_gcm_nonce(kind, their_nonce), ciphertext, bound)
 
     def _shared(self, party: int) -> tuple[PairKeys, bytes]:
-        session_key, nonce = self._offers[party]
-        return self._session.keys(self._endpoint.key_of(party), session_key), nonce
+        if party not in self._agreed:
+            offer, long_term = self._offers[party], self._endpoint.group.party_keys[party]
+            self._agreed[party] = self._session.keys(long_term, offer[:KEY_SIZE]), offer[KEY_SIZE:]
+        return self._agreed[party]
 
 
 def _gcm_nonce(kind: Kind, sender_nonce: bytes) -> bytes:

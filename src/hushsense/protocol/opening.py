@@ -13,11 +13,10 @@ from typing import NamedTuple
 from hushsense.protocol import refusals
 from hushsense.protocol.group import GroupFile, Purpose
 from hushsense.protocol.keys import KEY_SIZE, check_public_key
-from hushsense.protocol.links import Offer
-from hushsense.protocol.messages import MAX_NOTE, NONCE_SIZE, Message, Subset, split
+from hushsense.protocol.links import OFFER_SIZE, Offer
+from hushsense.protocol.messages import MAX_NOTE, Message, Subset, split
 
 _INVITE = struct.Struct(f">BI{KEY_SIZE}s")
-_OFFER_SIZE = KEY_SIZE + NONCE_SIZE
 _SET_LENGTH = 2  # Bytes. The largest group's set has 6,250.
 
 
@@ -36,7 +35,7 @@ class Acceptance(NamedTuple):
 
     accepts: bool
     note: bytes
-    offer: Offer | None = None
+    offer: Offer = b""
 
 
 def allowed_windows(group: GroupFile, purpose: Purpose) -> range:
@@ -72,27 +71,26 @@ def invitation_in(group: GroupFile, invite: Message) -> Invitation:
 
 
 def answer_body(answer: Acceptance) -> bytes:
-    return b"".join([bytes([answer.accepts]), *(answer.offer or ()), answer.note])
+    return bytes([answer.accepts]) + answer.offer + answer.note
 
 
 def answer_in(group: GroupFile, body: bytes) -> Acceptance:
     has_offer = group.protocol > 1 and body[:1] == b"\1"
-    start = 1 + _OFFER_SIZE * has_offer
+    start = 1 + OFFER_SIZE * has_offer
     if not start <= len(body) <= start + MAX_NOTE:
         raise refusals.WrongLength("an answer to an invitation is too short or too long")
     if body[0] > 1:
         raise refusals.Malformed("an answer to an invitation is neither yes nor no")
-    offer = _offer(body[1:start]) if has_offer else None
-    if offer:  # Or its peers would refuse their rosters, and seem to be the ones who left.
-        check_public_key(offer.session_key, "session key")
-    return Acceptance(bool(body[0]), body[start:], offer)
+    if has_offer:  # Or its peers would refuse their rosters, and seem to be the ones who left.
+        check_public_key(body[1 : 1 + KEY_SIZE], "session key")
+    return Acceptance(bool(body[0]), body[start:], body[1:start])
 
 
 def roster_body(group: GroupFile, roster: Subset, offers: Iterable[Offer]) -> bytes:
     if group.protocol == 1:
         return roster.data
     length = len(roster.data).to_bytes(_SET_LENGTH)
-    return b"".join([length, roster.data, *map(b"".join, offers)])
+    return b"".join([length, roster.data, *offers])
 
 
 def roster_in(group: GroupFile, body: bytes) -> tuple[Subset, bytes]:
@@ -106,8 +104,4 @@ def roster_in(group: GroupFile, body: bytes) -> tuple[Subset, bytes]:
 
 
 def offers_in(data: bytes, peers: list[int]) -> dict[int, Offer]:
-    return dict(zip(peers, map(_offer, split(data, len(peers), _OFFER_SIZE)), strict=True))
-
-
-def _offer(data: bytes) -> Offer:
-    return Offer(data[:KEY_SIZE], data[KEY_SIZE:])
+    return dict(zip(peers, split(data, len(peers), OFFER_SIZE), strict=True))

@@ -2,10 +2,11 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from hashlib import shake_256
+from itertools import islice
 from typing import Any
 
 import numpy as np
-from cryptography.hazmat.primitives import hashes
 from numpy.typing import ArrayLike, NDArray
 
 from hushsense.protocol.refusals import Malformed, WrongLength
@@ -58,10 +59,11 @@ class Ring:
     def expand(self, seeds: Iterable[bytes]) -> Vector:
         """The sum of the masks that SHAKE256 stretches these seeds into."""
         word = np.dtype("<u4" if self.bits <= 32 else "<u8")
-        shake = hashes.SHAKE256(word.itemsize * self.length)
-        total = np.zeros(self.length, word)
-        for seed in seeds:
-            total += np.frombuffer(hashes.Hash.hash(shake, seed), word)
+        size, total = word.itemsize * self.length, np.zeros(self.length, word)
+        streams = (shake_256(seed).digest(size) for seed in seeds)
+        # Short masks are added many at a time, since each call of NumPy costs more than they do.
+        while batch := b"".join(islice(streams, _BLOCK // size + 1)):
+            total += np.frombuffer(batch, word).reshape(-1, self.length).sum(axis=0, dtype=word)
         return self.reduce(total.astype(np.uint64))
 
     def pack(self, vector: Vector) -> bytes:
@@ -117,8 +119,7 @@ class WideRing(Ring):
         return np.asarray(np.frompyfunc(int, 1, 1)(values))
 
     def expand(self, seeds: Iterable[bytes]) -> Vector:
-        shake = hashes.SHAKE256(self.packed_size)
-        return self.total(hashes.Hash.hash(shake, seed) for seed in seeds)
+        return self.total(shake_256(seed).digest(self.packed_size) for seed in seeds)
 
     def pack(self, vector: Vector) -> bytes:
         return b"".join([value.to_bytes(self.bits // 8, "little") for value in vector.tolist()])

@@ -11,9 +11,8 @@ from collections.abc import Collection, Mapping
 from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey, X25519PublicKey
 
 from hushsense.protocol import shamir
-from hushsense.protocol.ciphers import load_x25519
 from hushsense.protocol.graph import sha256
-from hushsense.protocol.keys import KEY_SIZE
+from hushsense.protocol.keys import KEY_SIZE, check_public_key
 from hushsense.protocol.messages import TAG_SIZE, Kind, Subset, split
 from hushsense.protocol.refusals import Malformed, OutOfTurn, TooFewSensors, WrongLength
 from hushsense.protocol.ring import Random, Vector
@@ -137,7 +136,7 @@ class SecAggCollector:
             if len(body) < _PUBLIC_SIZE:
                 raise WrongLength("a sensor's shares lack its mask key and commitment")
             boxes = split(body[_PUBLIC_SIZE:], len(peers[sender]), size)
-            _load(key := body[:KEY_SIZE])
+            check_public_key(key := body[:KEY_SIZE], "mask key")
             return [body[:_PUBLIC_SIZE], *(key + box for box in boxes)]
 
         dealt = yield Phase(Kind.ROSTER, self._round.rosters(self._roster), parse)
@@ -230,13 +229,12 @@ def pairwise_masks(
 ) -> Vector:
     """Of each pair, the sensor with the lower index adds the mask and the other subtracts it."""
     added, subtracted = [], []
+    prefix, index = b"hushsense 1 pair" + round.context, owner.to_bytes(4)
     for peer, public in peers.items():
         if owner < peer:
-            added.append(_derive(b"pair", round, owner, peer.to_bytes(4) + key.exchange(public)))
+            added.append(prefix + index + peer.to_bytes(4) + key.exchange(public))
         else:
-            subtracted.append(
-                _derive(b"pair", round, peer, owner.to_bytes(4) + key.exchange(public))
-            )
+            subtracted.append(prefix + peer.to_bytes(4) + index + key.exchange(public))
     return round.ring.expand(added) - round.ring.expand(subtracted)
 
 
@@ -249,10 +247,8 @@ def _derive(label: bytes, round: Round, owner: int, secret: bytes) -> bytes:
 
 
 def _load(public: bytes) -> X25519PublicKey:
-    try:
-        return load_x25519(public)
-    except ValueError:
-        raise Malformed("a mask key is not a usable X25519 key") from None
+    check_public_key(public, "mask key")
+    return X25519PublicKey.from_public_bytes(public)
 
 
 def _bundle(sent: dict[int, list[bytes]], peers: dict[int, list[int]]) -> dict[int, bytes]:

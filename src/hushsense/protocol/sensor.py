@@ -21,7 +21,6 @@ from hushsense.protocol import opening, refusals, secagg, zms
 from hushsense.protocol.encoding import Noise, check_weights
 from hushsense.protocol.endpoint import Endpoint
 from hushsense.protocol.keys import SessionKey
-from hushsense.protocol.links import Offer
 from hushsense.protocol.messages import (
     FUSION,
     MAX_NOTE,
@@ -112,10 +111,10 @@ class SensorMachine:
         """Take part. Where the sum is hidden, `noise` is called once, with the roster."""
         invitation, group = self._pending(note), self.endpoint.group
         checked = group.ring(invitation.purpose, invitation.windows).vector(vector)
-        session, nonce, offer = None, b"", None
+        session, nonce, offer = None, b"", b""
         if group.protocol > 1:
             session, nonce = self.endpoint.session, self._random(NONCE_SIZE)
-            offer = Offer(session.public, nonce)
+            offer = session.public + nonce
         self._accepted = _Accepted(invitation, checked, noise, session, nonce)
         return self._answer(Acceptance(True, note, offer))
 
@@ -167,11 +166,10 @@ class SensorMachine:
         fresh = None
         if accepted.session:
             offers = opening.offers_in(relayed, group.graph.neighbours(self.endpoint.index, roster))
-            offers[FUSION] = Offer(invitation.session_key, nonce)
-            for party, offer in offers.items():  # Refuse a bad key before anything is drawn.
-                accepted.session.keys(self.endpoint.key_of(party), offer.session_key)
+            offers[FUSION] = invitation.session_key + nonce
             fresh = Freshness(accepted.session, accepted.nonce, offers)
         round = Round(self.endpoint, invitation, nonce, roster, self._weights, fresh)
+        round.links.agree()  # So that a bad key is refused before anything is drawn.
         if group.masking.survives_dropouts:
             return secagg.SecAggMasker(round, accepted.vector, self._random).steps()
         return zms.ZmsMasker(round, accepted.vector, self._random, accepted.noise).steps()
