@@ -71,7 +71,7 @@ def test_a_scaled_plan_holds_for_detect_with_unequal_gains_and_drift(run):
 
 
 @pytest.mark.usefixtures("unrendered")
-@pytest.mark.parametrize("choice", [()])
+@pytest.mark.parametrize("choice", [(), ("--scaled",), ("--disagreement-only",)])
 def test_the_suggested_line_creates_the_planned_group(run, choice):
     flags = ("--area", 1, "--window", 20, "--detection", 0.5, "--alpha", 0.2)
     (line,) = (x for x in run("plan", *flags, *choice).out.splitlines() if "group create" in x)

@@ -108,9 +108,10 @@ def command(
         found = list(shared.counted(map(planner.plan, lengths), advance))
     plans = [plan for plan in found if plan]
     if not plans and planner.overloaded:
+        end = "" if baseline_windows else f", which end at {scenario.range_dbm[1]:g} dBm"
         raise InputError(
             f"a source of {scenario.power_dbm:g} dBm in {area:g} km² puts the sensors' readings "
-            f"above the bins, which end at {scenario.range_dbm[1]:g} dBm, so they all agree. "
+            f"above the bins{end}, so they all agree. "
             "Plan for the weakest source that matters, with a lower --power."
         )
     if not plans:

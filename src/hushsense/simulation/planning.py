@@ -92,10 +92,13 @@ class Planner:
 
     @property
     def overloaded(self) -> bool:
-        """Whether a source in the middle is above the range of the bins even at the edge."""
+        """Whether a source in the middle may saturate even the edge's sensors, so that all agree.
+
+        A shared change shows such a source, if it counts.
+        """
         loss = self.scenario.channel.loss_db(self.scenario.sensor_radius_km)
         above = bool(self.scenario.power_dbm - loss > self.scenario.range_dbm[1])
-        return above and not self.baseline_windows
+        return above and (self.disagreement_only or not self.baseline_windows)
 
     def plan(self, window: int) -> Plan | None:
         """None if even `most_sensors` fall short with windows of this length."""
