@@ -132,7 +132,7 @@ def command(
         click.echo(f"\n{_setup_text(best, planner)}")
     with shared.steps("Mapping", _MAP_TRIALS) as advance:
         maps = list(shared.counted(planner.detection_maps(best, _MAP_SIDE, _MAP_TRIALS), advance))
-    shared.write_plot(plan_figure(best, np.mean(maps, axis=0), scenario), plot)
+    shared.write_plot(plan_figure(best, np.mean(maps, axis=0), scenario, drift), plot)
 
 
 def _setup_text(plan: "Plan", planner: "Planner") -> str:

@@ -145,7 +145,7 @@ def power_figure(points: Sequence["PowerPoint"], scenario: Scenario, alpha: floa
     return figure
 
 
-def plan_figure(plan: "Plan", rates: Floats, scenario: Scenario) -> "Figure":
+def plan_figure(plan: "Plan", rates: Floats, scenario: Scenario, drift_db: float) -> "Figure":
     figure, radius = new_figure(6.6, 6.0), scenario.source_radius_km
     axes, turn = figure.subplots(), np.linspace(0, 2 * np.pi, 200)
     image = axes.imshow(rates, origin="lower", extent=(-radius, radius) * 2, vmin=0, vmax=1)
@@ -155,6 +155,7 @@ def plan_figure(plan: "Plan", rates: Floats, scenario: Scenario) -> "Figure":
     axes.set(xlabel="East (km)", ylabel="North (km)")
     kind = "a range" if plan.range else f"scaled, {plan.baseline_windows} windows of baseline"
     title = f"{plan.sensors} sensors, {plan.samples} readings per window, {kind}"
+    title += f", {drift_db:g} dB drift" * bool(drift_db)
     figure.suptitle(f"{title}\n{describe(scenario)}", size=10)
     figure.legend(loc="outside lower center", ncols=2, frameon=False)
     return figure
