@@ -51,13 +51,19 @@ def test_a_change_of_spread_alone_is_heard():
         assert group.share(later * (1 + at_first(5, factor - 1))) > 0.95
 
 
-@pytest.mark.parametrize("shared", [1, 3, -10, 100])
+@pytest.mark.parametrize("shared", [1, 3, -10, 100, 1e4, -1e7])
 def test_disagreement_only_leaves_out_a_shared_change_but_hears_a_difference_on_top(shared):
     baseline, later = normal(4)
     group = PlainGroup(baseline, 20, disagreement_only=True)
     assert group.settings.product_weights is None
     assert group.share(later + shared) < 0.06
     assert group.share(later + shared * (1 + at_first(5, 3))) > 0.95
+
+
+def test_disagreement_only_tells_loud_signals_apart():
+    noise = 10 * np.log10(np.random.default_rng(4).exponential(size=(3, 110 * 500)))
+    group = PlainGroup(noise[:, :50_000], 500, disagreement_only=True)
+    assert group.share(noise[:, 50_000:] + np.array([[40], [60], [80]])) == 1
 
 
 def test_a_shared_change_counts_as_far_as_the_shared_level_was_steady():

@@ -30,7 +30,7 @@ _MUCH_MEMORY = 0.3
 _STRONG_TREND = 0.6  # A trend then makes up over a third of the variance.
 _EVENT_OFFSETS = 9  # Median offsets from the median. For normal windows, that is 6 deviations.
 # Scores grow as a logarithm, and this one takes a change of over 1,000 quiet deviations.
-_LOUDEST_SCORE = 50
+_LOUDEST_SCORE = 53
 
 _FAR_OUT = (
     "some windows lie far from all the rest, which may raise the threshold. "

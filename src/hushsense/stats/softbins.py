@@ -14,8 +14,8 @@ from hushsense.stats.binning import Binning
 from hushsense.stats.counts import Floats
 
 RADIANS_PER_SCORE = 1 / 128
-# At 30 degrees a root reaches 0, so no score may turn the histogram further.
-LARGEST_SCORE = math.floor(math.pi / 6 / RADIANS_PER_SCORE)
+# At this angle, about 35 degrees, a root can reach 0, so no score turns the histogram further.
+LARGEST_SCORE = math.floor(math.atan(math.sqrt(0.5)) / RADIANS_PER_SCORE)
 SOFT_BINS = Binning(4, -float(LARGEST_SCORE), float(LARGEST_SCORE))
 # Rounding then moves each sensor's share of the statistic by about 0.005 squared scores.
 FRACTION_BITS = 21
@@ -28,8 +28,11 @@ _WIDER = np.array([1.0, -1.0, -1.0, 1.0]) / 2
 def soft_roots(level: Floats, spread: Floats) -> Floats:
     """A root histogram of length 1 for each pair of scores."""
     size = np.hypot(level, spread)
-    # The angle nears its limit without reaching it, so that larger scores still differ.
-    angle = RADIANS_PER_SCORE * size / np.hypot(1, size / LARGEST_SCORE)
-    turn = np.sin(angle) / np.where(size > 0, size, 1)
-    tilt = (level * turn)[:, None] * _HIGHER + (spread * turn)[:, None] * _WIDER
-    return np.asarray(np.cos(angle)[:, None] * _QUIET + tilt, dtype=np.float64)
+    angle = np.minimum(size, LARGEST_SCORE) * RADIANS_PER_SCORE
+    # Past that limit the histogram circles the quiet one instead, by up to a quarter turn, so that
+    # sensors which all see a huge change still differ.
+    circling = np.clip(size / LARGEST_SCORE - 1, 0, math.pi / 2)
+    direction = np.arctan2(spread, level) + circling
+    tilt = np.cos(direction)[:, None] * _HIGHER + np.sin(direction)[:, None] * _WIDER
+    roots = np.cos(angle)[:, None] * _QUIET + np.sin(angle)[:, None] * tilt
+    return np.asarray(roots, dtype=np.float64)
