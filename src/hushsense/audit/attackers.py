@@ -14,7 +14,7 @@ from hushsense.audit.attacker import Attacker, CipherChallenge
 from hushsense.audit.view import View, secrets_from
 from hushsense.protocol.ring import Ring, Vector
 
-SEED_BITS = 12
+SEED_BITS = 12  # As in the control broken.small_seed.
 
 
 class Rushing(Attacker):

@@ -104,10 +104,10 @@ class Challenger:
         self._players += self._colluders.values()
         self._round = 0
 
-    def play(self, types: Vector, own: Vector) -> View:
+    def play(self, types: Vector, colluding: Vector) -> View:
         """One round, with the set-up's dropouts."""
         setup = self._setup
-        self._vectors = [*types, *own]
+        self._vectors = [*types, *colluding]
         self._round += 1
         self._fusion = FusionMachine(self._held[FUSION], self._round)
         gone = dict.fromkeys(setup.vanish_early, Kind.RELAY)
@@ -136,8 +136,8 @@ class Challenger:
         self, fusion: FusionMachine, gone: Mapping[int, Kind], late: Collection[int]
     ) -> View:
         """Honest sensors answer first, so the colluders can wait for them. A refusal ends it."""
-        own = {sensor: self._vectors[sensor].copy() for sensor in self._colluders}
-        self._view = view = View(self._held, own)
+        colluding = {sensor: self._vectors[sensor].copy() for sensor in self._colluders}
+        self._view = view = View(self._held, colluding)
         requests = fusion.start()
         while fusion.outcome is None:
             phase, replies = fusion.phase, []

@@ -22,7 +22,7 @@ from hushsense.errors import InputError
 from hushsense.protocol import CIPHERS, Ring
 from hushsense.protocol.ring import Vector
 
-GAMES_A_KEY = 50
+GAMES_PER_KEY = 50  # Making keys costs several games.
 
 # The first attacker makes the choices, and all of them guess.
 Outcomes = Iterator[tuple[list[bool], float]]
@@ -62,9 +62,9 @@ def cpa(setup: Setup, attackers: Sequence[Attacker], recipients: Sequence[int] =
 def tda(setup: Setup, attackers: Sequence[Attacker]) -> Outcomes:
     rng = np.random.default_rng()
     for series in _series(setup, attackers[0], rng):
-        pair, own = _chosen_types(setup, attackers[0], rng)
+        pair, colluding = _chosen_types(setup, attackers[0], rng)
         bit = secrets.randbits(1)
-        view = series.play(pair[bit], own)
+        view = series.play(pair[bit], colluding)
         yield [choice(one, "guess_types", view, pair.copy()) == bit for one in attackers], 0.5
 
 
@@ -104,8 +104,8 @@ class _Series:
         self._types = draw_types(rng, setup.honest)
         self._last = self._challenger.play(self._types, draw_types(rng, setup.colluders))
 
-    def play(self, types: Vector, own: Vector) -> View:
-        view = self._challenger.play(types, own)
+    def play(self, types: Vector, colluding: Vector) -> View:
+        view = self._challenger.play(types, colluding)
         view.retries = self._challenger.ask_again()
         self._last.types, self._last.earlier = self._types, None
         view.earlier, self._last, self._types = self._last, view, types
@@ -115,25 +115,25 @@ class _Series:
 def _series(setup: Setup, attacker: Attacker, rng: np.random.Generator) -> Iterator[_Series]:
     """The series for each game in turn."""
     while True:
-        yield from itertools.repeat(_Series(setup, attacker, rng), GAMES_A_KEY)
+        yield from itertools.repeat(_Series(setup, attacker, rng), GAMES_PER_KEY)
 
 
 def _chosen_types(
     setup: Setup, attacker: Attacker, rng: np.random.Generator
 ) -> tuple[Vector, Vector]:
     """With one honest sensor, equal sums would leave nothing to guess: there the rule is waived."""
-    pair, own = draw_prior(rng, setup.honest)[[0, 7]], draw_types(rng, setup.colluders)
+    pair, colluding = draw_prior(rng, setup.honest)[[0, 7]], draw_types(rng, setup.colluders)
     for sensor in setup.late:
         pair[:, sensor] = draw_types(rng, 2)
     counted = setup.counted if setup.honest > 1 else []
-    chosen = move(attacker, "choose_types", pair, own, tuple(counted))
+    chosen = move(attacker, "choose_types", pair, colluding, tuple(counted))
     name = f"{type(attacker).__name__}.choose_types"
     if not isinstance(chosen, tuple | list) or len(chosen) != 2:
         raise InputError(f"{name} must return the pair of candidates and the colluders' types.")
     pair = integers(attacker, "choose_types", chosen[0], pair.shape)
-    own = integers(attacker, "choose_types", chosen[1], own.shape)
-    if max(pair.max(), own.max()) > POINT.largest_root:
+    colluding = integers(attacker, "choose_types", chosen[1], colluding.shape)
+    if max(pair.max(), colluding.max()) > POINT.largest_root:
         raise InputError(f"{name} must return roots from 0 to {POINT.largest_root}.")
     if (pair[0, counted].sum(axis=0) != pair[1, counted].sum(axis=0)).any():
         raise InputError(f"{name} must return candidates with equal sums over sensors {counted}.")
-    return pair, own
+    return pair, colluding

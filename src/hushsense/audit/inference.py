@@ -16,7 +16,7 @@ from hushsense.stats.counts import Floats
 ROUNDS = 64  # With a sensor, and as many without it.
 _SIGNALS_DB = (-10, 30)  # The attacker takes a signal to lie anywhere between these.
 _GAINS_DB = np.arange(-12, 13)  # And a sensor's gain to be any of these.
-_EXAMPLES, _NEAREST = 1000, 10
+_EXAMPLES, _NEAREST = 1000, 10  # Not tuned: the nearest hundredth of the simulated cases.
 _BASELINE_WINDOWS = 200
 _SHOWN = Binning(16, *PAPER_RANGE_DBM)  # The histogram that a scaled group's attacker is after.
 Reports = NDArray[np.int64]

@@ -126,11 +126,11 @@ def coming_and_going(
     Also gives each trial's share by then, and the share of a guess that it is like the others.
     """
     true = field.distribution(gain_db=gain_db)
-    own = field.windows(true, len(field.pool.counts))
+    visitor = field.windows(true, len(field.pool.counts))
     rounds = 1
     while True:
         present, absent = (field.sums(field.pool, rounds * (honest - 1), TRIALS) for _ in range(2))
-        difference = present + field.sums(own, rounds, TRIALS) - absent
+        difference = present + field.sums(visitor, rounds, TRIALS) - absent
         shares = overlap(_as_distribution(difference), true)
         if shares.mean() >= 0.9 or rounds == MOST_ROUNDS:
             return rounds, shares, float(overlap(field.quiet, true))

@@ -25,8 +25,8 @@ def move(attacker: Attacker, method: str, *arguments: object) -> Any:
 def describe(error: BaseException) -> str:
     """Names the last line that ran outside the installed packages, which is the attacker's."""
     frames = traceback.extract_tb(error.__traceback__)[1:]
-    own = [f for f in frames if "site-packages" not in f.filename and _HERE not in f.filename]
-    place = f" at {own[-1].filename}, line {own[-1].lineno}" if own else ""
+    outside = [f for f in frames if "site-packages" not in f.filename and _HERE not in f.filename]
+    place = f" at {outside[-1].filename}, line {outside[-1].lineno}" if outside else ""
     return f"raised {type(error).__name__}{place}: {error}"
 
 

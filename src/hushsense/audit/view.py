@@ -52,8 +52,8 @@ class View:
         """The total, less the colluders' own types."""
         if self.total is None:
             return None
-        own = [self.own_types[sensor] for sensor in self.colluders if sensor in self.counted]
-        return self._round.ring.reduce(self.total - np.sum(own, axis=0, dtype=np.uint64))
+        colluding = [self.own_types[sensor] for sensor in self.colluders if sensor in self.counted]
+        return self._round.ring.reduce(self.total - np.sum(colluding, axis=0, dtype=np.uint64))
 
     @cached_property
     def reports(self) -> dict[int, Vector]:

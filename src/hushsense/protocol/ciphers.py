@@ -187,7 +187,7 @@ def require(cipher: str) -> None:
     if not is_supported(cipher):
         raise InputError(
             f"the cipher {cipher} needs ML-KEM, which this machine's OpenSSL lacks. Install the "
-            "`cryptography` wheel from PyPI, which brings its own, or use the cipher x25519."
+            "prebuilt `cryptography` wheel, which brings its own, or use the cipher x25519."
         )
 
 

@@ -191,11 +191,12 @@ class GroupFile(msgspec.Struct, frozen=True, kw_only=True, dict=True, forbid_unk
         vector = max(map(self._report_size, Purpose))
         box = CIPHERS[self.cipher].ciphertext_size
         if not self.masking.uses_cipher:
-            body = vector + 160 * self.masking.neighbours
+            body = vector + 160 * self.masking.neighbours  # No phase sends more for each.
         elif self.protocol == 1:  # A box holds a whole mask.
             body = self.masking.neighbours * (box(vector) + 16)
         else:  # A box holds two seeds.
             body = vector + self.masking.neighbours * (box(64) + 16)
+        # Room for a note or a verdict, which lists absent sensors and has a line for each channel.
         return body + 65_536 + 80 * len(self.sensors) + 512 * self.channels
 
     def to_text(self) -> str:

@@ -11,10 +11,10 @@ from functools import lru_cache
 
 from hushsense.errors import InputError
 
-EXPOSURE_TARGET = 2.0**-40
-VOID_TARGET = 1e-4
-LEAST_SUM_TARGET = 3
-MAX_NEIGHBOURS = 512
+EXPOSURE_TARGET = 2.0**-40  # The usual statistical security level.
+VOID_TARGET = 1e-4  # A tenth of the one void round in 1,000 that the docs allow.
+LEAST_SUM_TARGET = 3  # The default min_sensors.
+MAX_NEIGHBOURS = 512  # It bounds a sensor's work in a round.
 
 
 @dataclass(frozen=True)
@@ -124,7 +124,7 @@ def _least_sum(degree: int, threshold: int) -> int:
 
 
 def _fewest_neighbours(sensors: int, colluders: int, vanishing: float) -> int:
-    """A sparse graph must at least halve the work: the complete one bears more absences."""
+    """A sparse graph must at least halve the work: the complete one survives more absences."""
     for degree in range(2, min((sensors + 1) // 2, MAX_NEIGHBOURS + 1), 2):
         threshold, exposure, void = _sparse(sensors, colluders, vanishing, degree)
         private = exposure <= EXPOSURE_TARGET and _least_sum(degree, threshold) >= LEAST_SUM_TARGET

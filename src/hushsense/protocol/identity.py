@@ -1,6 +1,6 @@
 """A party's long-term keys, and their text as NAME.key and NAME.pub.
 
-`key` is an X25519 key that only authenticates. Each cipher has a key pair of its own.
+`key` is an X25519 key that authenticates the party. Each cipher has a key pair of its own.
 """
 
 from collections.abc import Iterable
