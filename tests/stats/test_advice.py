@@ -134,6 +134,18 @@ def test_a_sensor_says_once_that_it_has_moved_and_once_that_it_is_back():
     assert heard[2] == ["this sensor is back at its baseline."]
 
 
+def test_only_the_sensor_behind_a_standing_alarm_says_that_it_has_moved_despite_shared_drift():
+    rng = np.random.default_rng(4)
+    readings = rng.normal(size=(4, 260, 20)) + rng.normal(size=(260, 1))
+    group, later = PlainGroup(readings[:, :200].reshape(4, -1), 20), readings[:, 200:]
+    later[0] += 2.2
+    assert group.share(later) > 0.95
+    for reporter, windows in zip(group.reporters, later, strict=True):
+        reporter.advance(windows)
+    moved = [bool(advice.movement_advice(reporter.movement)) for reporter in group.reporters]
+    assert moved == [True, False, False, False]
+
+
 def test_the_tally_finds_runs_however_the_verdicts_are_split():
     rng = np.random.default_rng(3)
     for _ in range(50):

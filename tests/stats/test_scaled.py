@@ -136,6 +136,36 @@ def test_bulk_and_one_by_one_agree_exactly(choices):
     assert one_by_one == list(group.decide(later))
 
 
+def test_any_finite_readings_give_a_report_that_the_center_accepts():
+    rng = np.random.default_rng(11)
+
+    def odd(size):
+        pool = rng.normal(size=rng.choice([1, 2, 5, 500])) * 10.0 ** rng.choice(
+            [-300, -9, 0, 9, 140]
+        )
+        values = rng.choice(pool, size) + rng.choice([0, 1e6])
+        return np.where(rng.random(size) < rng.choice([0, 0.01]), -9999, values)
+
+    for _ in range(60):
+        window, length = (
+            rng.choice([2, 3, 10]),
+            rng.choice([5, 30, 100, 400], p=[0.1, 0.1, 0.4, 0.4]),
+        )
+        group = PlainGroup([odd(length) for _ in range(2)], int(window))
+        decisions = group.decide([odd(5 * window) for _ in range(2)])
+        assert not any(decisions.reason)
+        assert np.isfinite([decisions.statistic, decisions.threshold, decisions.pvalue]).all()
+        assert np.array_equal(decisions.event, decisions.pvalue <= 0.01)
+        needed = group.calibration.needed_distance(group.settings)
+        assert min(group.reporters[0].smallest_change(needed)) >= 0
+
+
+def test_readings_that_only_alternate_have_a_scale():
+    group = PlainGroup(np.tile(np.arange(2001) % 2, (3, 1)), 20)
+    later = np.tile(np.arange(200) % 2, (3, 1))
+    assert (group.share(later), group.share(later + at_first(3, 0.5))) == (0, 1)
+
+
 def test_a_short_window_is_one_whose_last_readings_are_missing():
     reporter = Reporter(choose_settings(3, 5), np.random.default_rng(0).normal(size=500))
     assert list(reporter.report([1, 2, 0.5])) == list(reporter.report([1, 2, 0.5, np.nan, np.inf]))

@@ -23,9 +23,9 @@ _MANY_OUTSIDE_GIVEN, _MANY_OUTSIDE_FITTED = 0.05, 0.4
 _ENOUGH_READINGS = 100
 _NEARLY_ALL = 0.9
 LONG_ALARM = 100  # Windows.
-# In standard deviations of the baseline's windows. Under 1% of quiet windows lie so far out.
+# In `Movement.deviations`. Under 1% of a drifting sensor's quiet windows lie so far out.
 _FAR_MOVED = 2.6
-# Steady baselines showed this much memory beyond chance in none of 1,000 simulated calibrations.
+# Steady baselines showed this much memory beyond chance in about 1 of 1,000 simulated groups.
 _MUCH_MEMORY = 0.3
 _STRONG_TREND = 0.6  # A trend then makes up over a third of the variance.
 _EVENT_OFFSETS = 9  # Median offsets from the median. For normal windows, that is 6 deviations.

@@ -19,7 +19,7 @@ from hushsense.stats.baseline import (
 from hushsense.stats.binning import Binning
 from hushsense.stats.counts import Floats
 from hushsense.stats.scaling import Scale
-from hushsense.stats.series import without_wild
+from hushsense.stats.series import memory, without_wild
 from hushsense.stats.settings import Settings
 from hushsense.stats.softbins import soft_roots
 
@@ -42,9 +42,7 @@ class Movement(NamedTuple):
     """How far a sensor's latest windows lie from its baseline. For its owner alone."""
 
     change: float  # In the sensor's own units.
-    deviations: (
-        float  # How much of it has lasted, in standard deviations of the baseline's windows.
-    )
+    deviations: float  # How much of it has lasted, against how far quiet stretches stray.
 
 
 class Reporter:
@@ -186,12 +184,16 @@ class Reporter:
 
     @cached_property
     def _quiet_means(self) -> tuple[float, float]:
-        """The median and the standard deviation of the quiet windows' means."""
+        """The median of the quiet windows' means, and how far a stretch of them may stray."""
         means = without_wild(self._quiet_windows.mean(axis=1), 0.01)
         step = self._baseline.step
         if step is None:
             return self._baseline.level, 0.0
-        return float(np.median(means)), max(float(means.std()), step / self.settings.window)
+        # Twice the deviation of a median of the recent windows is half that of one window. Drift
+        # does not average out so, and a short baseline knows its own level less well.
+        share = min(0.25 + memory(means) + ENOUGH_WINDOWS / max(self.whole_windows, 1), 1)
+        deviation = float(means.std()) * math.sqrt(share)
+        return float(np.median(means)), max(deviation, step / self.settings.window)
 
     @cached_property
     def _scale(self) -> Scale:

@@ -64,8 +64,9 @@ class Scale:
             self._least = np.full((2, 1), 1 / _FIRST_MOVE)
         else:
             above, below = max(high - self._median, step), max(self._median - low, step)
-            skew = min((max(above, below) / min(above, below)) ** _SKEW_POWER, _MOST_SKEW)
-            self._unit = max(above, below) / skew / _NORMAL_99
+            narrow, wide = sorted((above, below))
+            skew = 1 / max((narrow / wide) ** _SKEW_POWER, 1 / _MOST_SKEW)
+            self._unit = wide / skew / _NORMAL_99
             self._above, self._below = (skew, 1.0) if above > below else (1.0, skew)
             steps = step / self._unit * min(math.sqrt(_STEP_WINDOW / window), 1)
             self._least = np.maximum(_STEP_SHARES * steps, 1e-6)
