@@ -127,7 +127,7 @@ def _run(
     if not live:
         windows = list(itertools.islice(radios, rounds))
         for at, name in enumerate(names):
-            np.save(folder / f"{name}.npy", np.concatenate([own[at] for _, own in windows]))
+            np.save(folder / f"{name}.npy", np.concatenate([rows[at] for _, rows in windows]))
         radios = iter(windows)
     note(f"Starting a fusion center and {len(names)} sensors, each a process with its own key.")
     limit = ("--rounds", rounds) if rounds else ()
@@ -143,9 +143,9 @@ def _run(
     verdicts = parties.children["center"].stdout
     assert verdicts is not None
     for number, (on, readings) in enumerate(itertools.islice(radios, rounds)):
-        for name, own in zip(names, readings, strict=True):
+        for name, row in zip(names, readings, strict=True):
             if live:
-                parties.feed(name, own)
+                parties.feed(name, row)
         if number == 0:
             for name in names:
                 parties.wait_for(name, "(Joined)")

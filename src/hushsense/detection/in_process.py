@@ -55,7 +55,6 @@ class InProcessNetwork:
                 scheme=options.scheme,
                 cipher=options.cipher,
                 neighbours=options.neighbours,
-                protocol=2,
             )
         self.calibrations = [
             self._calibrate(reporters, options.seed)
