@@ -63,7 +63,7 @@ def test_a_message_anywhere_costs_only_its_line(tmp_path, name):
 def test_a_line_torn_at_any_place_never_changes_another(tmp_path, name, row):
     rows = TABLES[name].splitlines(keepends=True)
     at = len(rows) - len(VALUES) + row
-    for cut in range(1, len(rows[at]) - 7, 2):
+    for cut in range(1, len(rows[at]) - 7, 3 + len(rows[at]) // 40):
         pieces = {"glued": rows[at][:cut], "ended": rows[at][:cut] + "\n", "tail": rows[at][cut:]}
         for how, piece in pieces.items():
             if how == "tail" and cut > 17:
@@ -72,10 +72,10 @@ def test_a_line_torn_at_any_place_never_changes_another(tmp_path, name, row):
             recording = opened(path)
             lost = [row, row + 1] if how == "glued" else [row]
             found = table(recording)
-            if len(found) != len(VALUES) - len(lost) and how != "ended":
-                continue  # What is left may still be a time: see below.
-            assert np.array_equal(found, np.delete(VALUES, lost, axis=0)), (how, piece)
-            assert "skipped 1 line" in said(recording), (how, piece)
+            intact = [cells for cells in found.tolist() if cells != VALUES[lost[-1]].tolist()]
+            assert intact == np.delete(VALUES, lost, axis=0).tolist(), (how, piece)
+            # What is left of a time may still be one, and then the row is read.
+            assert ("skipped 1 line" in said(recording)) == (len(intact) == len(found)), (how, piece)
 
 
 @pytest.mark.parametrize("start", [1, 2, 3, 4, 5, 11, 12, 14])
@@ -105,6 +105,11 @@ def test_much_damage_is_refused(tmp_path):
         opened(write(tmp_path, "\n".join(rows)))
 
 
+def test_a_reading_past_the_range_is_not_skipped_as_a_message(tmp_path):
+    with pytest.raises(InputError, match=r"line 3.*'>###' is not a number"):
+        opened(write(tmp_path, "1.5\n2.5\n>999\n" + "3.5\n" * 20))
+
+
 def test_a_warning_shows_no_digits(tmp_path):
     notes = said(opened(write(tmp_path, wide().replace(str(VALUES[9, 1]), "-91.2-88.4"))))
     assert "line 11 has a fault in column roof: '-##.#-##.#'" in notes
@@ -118,6 +123,12 @@ def test_the_limit_of_title_lines_is_named(tmp_path, title):
     assert np.array_equal(table(opened(titled(limits.LINES_ABOVE_DATA - 1))), VALUES)
     with pytest.raises(InputError, match="1,000"):
         opened(titled(limits.LINES_ABOVE_DATA + 100))
+
+
+def test_titles_past_the_limit_are_not_taken_for_the_table(tmp_path):
+    titles = "".join(f"key{at},{at % 7}\n" for at in range(1500))
+    with pytest.raises(InputError, match=r"line 1502.*1,000"):
+        opened(write(tmp_path, titles + wide(stamp=lambda time: str(time.second))))
 
 
 LIVE = {

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hushsense.errors import listing
-from hushsense.readers.alignment.spool import Series
+from hushsense.readers.alignment.spool import SpooledSeries
 from hushsense.readers.alignment.stretches import HOUR, Shifts, as_written, place_stretches
 from hushsense.readers.cells.times import describe_time
 from hushsense.readers.sources.scratch import ScratchFile
@@ -49,7 +49,7 @@ def parts_of(source: Source, stream: Stream, scratch: ScratchFile) -> list[Part]
         return [Part(stream.sensors, stream.blocks, stream.extent)]
     if not source.rereadable:
         return [Part(stream.sensors, lambda: _watch_order(source, stream.blocks()), None)]
-    series = Series(scratch, len(stream.sensors))
+    series = SpooledSeries(scratch, len(stream.sensors))
     for block in stream.blocks():
         series.add(block.times, block.values)
     (shifts,) = _put_in_order(source, stream, [series], series.heard.tolist())
@@ -64,7 +64,7 @@ def parts_of(source: Source, stream: Stream, scratch: ScratchFile) -> list[Part]
 
 
 def _put_in_order(
-    source: Source, stream: Stream, series: list[Series], heard: list[bool]
+    source: Source, stream: Stream, series: list[SpooledSeries], heard: list[bool]
 ) -> list[Shifts]:
     """Place the stretches of the series, and say what was odd about their rows."""
     if not any(heard):
@@ -114,11 +114,11 @@ def _long_parts(source: Source, stream: Stream, scratch: ScratchFile) -> list[Pa
             source.note(f"is live, so its sensors are those heard so far: {listing(sensors)}.")
             wide = _widened(source, stream, itertools.chain(held, blocks), len(sensors))
             return [Part(sensors, _watch_order(source, wide).__iter__, None)]
-    series: list[Series] = []
+    series: list[SpooledSeries] = []
     done = 0
     for times, values, owners in _gathered(itertools.chain(held, blocks), stream):
         assert owners is not None
-        series += [Series(scratch, 1) for _ in stream.sensors[len(series) :]]
+        series += [SpooledSeries(scratch, 1) for _ in stream.sensors[len(series) :]]
         small = owners.astype(np.min_scalar_type(len(series)))
         order = np.argsort(small, kind="stable")  # A radix sort.
         for one, picked in zip(series, np.split(order, np.bincount(owners).cumsum()), strict=False):
@@ -126,7 +126,7 @@ def _long_parts(source: Source, stream: Stream, scratch: ScratchFile) -> list[Pa
                 moments = None if times is None else times.take(picked)
                 one.add(moments, values.take(picked, axis=0), done + picked)
         done += len(values)
-    series += [Series(scratch, 1) for _ in stream.sensors[len(series) :]]
+    series += [SpooledSeries(scratch, 1) for _ in stream.sensors[len(series) :]]
     heard = [bool(one.heard[0]) for one in series]
     shifts = _put_in_order(source, stream, series, heard)
     source.note(f"sensors {listing(list(itertools.compress(stream.sensors, heard)))}.")

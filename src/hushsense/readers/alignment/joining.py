@@ -18,10 +18,11 @@ _DATE = (
     r"(?<!\d)(?:(?:19|20)\d\d[-_./]?[01]\d[-_./]?[0-3]\d|\d\d[-_.]\d\d[-_.](?:20)?\d\d"
     r"|20\d\d-[01]\d)"
 )
-_PERIOD = r"(?<![a-z])(?:day|night|week|month|part)[-_ ]?\d+|\.\d$"  # The last is logrotate's.
+_PERIOD = r"(?<![a-z])(?:day|night|week|month|part)[-_ ]?\d+"
+_ROTATED = r"\.\d+$"  # Logrotate's numbers run backwards, so only times can order such files.
 _DATES = re.compile(rf"{_DATE}(?!\d)|{_PERIOD}", re.IGNORECASE)
 _DATES_AND_TIMES = re.compile(
-    rf"{_DATE}(?:[-_T ]?\d\d(?:[-_:.]?\d\d){{0,2}}Z?)?(?!\d)|{_PERIOD}", re.IGNORECASE
+    rf"{_DATE}(?:[-_T ]?\d\d(?:[-_:.]?\d\d){{0,2}}Z?)?(?!\d)|{_PERIOD}|{_ROTATED}", re.IGNORECASE
 )
 _LAST_NUMBER = re.compile(r"\d+(?=\D*(?:\.\w+)?$)(?<!\.c[usif]8)(?<!\.c[usif]\d\d)")
 _FIRST_NUMBER = re.compile(r"(?<=/)(?P<kept>[^/\d]*)\d+(?=[^/]*$)")

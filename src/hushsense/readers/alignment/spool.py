@@ -40,7 +40,7 @@ class Segment:
     shift: int = 0  # Added to its times when they are read back.
 
 
-class Series:
+class SpooledSeries:
     """The rows of sensors that share their times, as sorted runs in a scratch file."""
 
     def __init__(self, scratch: ScratchFile, sensors: int) -> None:

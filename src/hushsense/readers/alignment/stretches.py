@@ -14,7 +14,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hushsense.readers.alignment.spool import YEAR, Segment, Series
+from hushsense.readers.alignment.spool import YEAR, Segment, SpooledSeries
 from hushsense.readers.stream import SECOND, Clock, Floats, Integers
 
 Shifts = Sequence[tuple[int, int]]  # From each of these times on, what was added to the written.
@@ -27,7 +27,7 @@ _ROWS_COMPARED = 8
 class Stretch:
     """Segments that share one run of the clock. Its times are as written."""
 
-    series: Series
+    series: SpooledSeries
     segments: list[Segment]
     first: int
     last: int
@@ -39,7 +39,7 @@ class Stretch:
         return self.segments[0].first_row, self.segments[-1].last_row
 
 
-def place_stretches(all_series: list[Series], clock: Clock) -> list[Shifts]:
+def place_stretches(all_series: list[SpooledSeries], clock: Clock) -> list[Shifts]:
     """Shift the segments after each restart. Returns each series' shifts, if it has any."""
     if all(len(series.segments) < 2 for series in all_series):
         return [()] * len(all_series)
@@ -85,7 +85,7 @@ def _new_shift(stretch: Stretch, before: Stretch, placed: list[Stretch], clock: 
     return hour if is_autumn else shift
 
 
-def _stretches(series: Series, clock: Clock) -> list[Stretch]:
+def _stretches(series: SpooledSeries, clock: Clock) -> list[Stretch]:
     stretches: list[Stretch] = []
     for segment in series.segments:
         first, last = min(run.first for run in segment.runs), max(run.last for run in segment.runs)
@@ -131,7 +131,7 @@ def _starts_again(current: Stretch, segment: Segment, first: int, last: int, clo
     return len(again) <= 2 * covered <= 4 * (len(again) + 1)
 
 
-def _first_rows(series: Series, segment: Segment) -> tuple[Integers, Floats]:
+def _first_rows(series: SpooledSeries, segment: Segment) -> tuple[Integers, Floats]:
     """A segment's first few moments, each with its first row."""
     times, values = map(np.concatenate, zip(*map(series.read, segment.runs[:2]), strict=True))
     moments, firsts = np.unique(times, return_index=True)

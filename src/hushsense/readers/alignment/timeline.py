@@ -14,7 +14,7 @@ from hushsense.readers.stream import Block, Floats, Integers
 _Piece = tuple[Integers, Floats]  # Row numbers, and values[row, sensor, channel].
 
 
-class _Feed:
+class _PendingRows:
     """One series' rows that are read but not yet placed, each with a key that only rises."""
 
     def __init__(self, blocks: Iterator[Block], timed: bool) -> None:
@@ -88,7 +88,7 @@ class Timeline:
         live: bool,
     ) -> None:
         self.tracks = [Track(sensors, channels) for _, sensors in series]
-        self._feeds = {at: _Feed(blocks, timed) for at, (blocks, _) in enumerate(series)}
+        self._feeds = {at: _PendingRows(blocks, timed) for at, (blocks, _) in enumerate(series)}
         self.live = live
         self.start = self.stop = 0
         self.cells_read = 0  # Rows, summed over the series.

@@ -53,6 +53,7 @@ class Cause(enum.Enum):
     """Why a cell cannot be read, which decides whether its row may be skipped."""
 
     DAMAGE = enum.auto()  # Pieces of numbers, line noise, or a program's message.
+    WORD = enum.auto()  # A message if it is all that its row holds, and otherwise content.
     CONTENT = enum.auto()  # It was written on purpose, so skipping it could hide a reading.
     DOUBT = enum.auto()  # It can be read in two ways, and so can the others in its column.
 
@@ -118,7 +119,9 @@ def cause_of(cell: str) -> Cause:
     """Whether a cell that is no number looks like an accident."""
     text = tidy(cell)
     is_noise = not text.isprintable() or len(re.findall(r"[^\0-~°]", text)) > 2
-    return Cause.DAMAGE if is_noise or _DAMAGED.fullmatch(text[:80]) else Cause.CONTENT
+    if is_noise or _DAMAGED.fullmatch(text[:80]):
+        return Cause.DAMAGE
+    return Cause.CONTENT if re.fullmatch(r"\W*\d.*", text) else Cause.WORD
 
 
 def _read(text: str, mark: str) -> float | None:

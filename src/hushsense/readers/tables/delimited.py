@@ -102,7 +102,7 @@ def _name_logged_time(rows: list[Row]) -> None:
         if set(kinds) & set(NUMERIC):
             return
         times = kinds.count("time")
-        if 0 < times < 3 and set(kinds[times:]) == {"text"}:
+        if 0 < times < 3 and set(kinds[times:]) - {"empty"} == {"text"}:
             cells[:times] = ["logged date", "logged time"][-times:]
 
 

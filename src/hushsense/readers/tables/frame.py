@@ -1,6 +1,8 @@
 """Fits rows of cells to a table's columns, and sets aside those that are no data."""
 
+import itertools
 import re
+from collections import Counter
 from collections.abc import Container, Iterable, Iterator, Sequence
 
 from hushsense.errors import InputError, counted
@@ -30,6 +32,7 @@ from hushsense.readers.tables.names import TIME
 
 _SUMMARY = re.compile(r"(grand|sub)?(totals?|sum|mean|average):?")
 _CELLS_IN_SAMPLE = 50_000
+_SECOND_TABLE = 10  # Rows.
 
 
 class Frame:
@@ -69,6 +72,9 @@ class Frame:
         self._names = [fold(name) for name in self.header or ()]
         if self.header:
             self.header = self._padded(self.header)
+        self._by_name: dict[str, list[int]] = {}
+        for place, name in enumerate(self.header or ()):
+            self._by_name.setdefault(fold(name), []).append(place)
         self.places: Sequence[int] = range(self.width)  # The column of each cell of a row.
         self.units: Sequence[str] = ()
         self._titles: set[tuple[str, ...]] = set()
@@ -141,15 +147,15 @@ class Frame:
         assert self.header is not None
         if [fold(cell) for cell in cells] == self._names:
             return self.rewind()
-        free: dict[str, list[int]] = {}
-        for at, name in enumerate(self.header):
-            free.setdefault(fold(name), []).append(at)
-        places = []
+        places: list[int] = []
+        seen: Counter[str] = Counter()  # A name may come twice, as an empty one often does.
         for cell in cells:
-            if not free.get(fold(cell)):
-                free[fold(cell)] = [len(self.header)]
+            known = self._by_name.setdefault(name := fold(cell), [])
+            if seen[name] == len(known):
+                known.append(len(self.header))
                 self.header.append(" ".join(cell.split()))
-            places.append(free[fold(cell)].pop(0))
+            places.append(known[seen[name]])
+            seen[name] += 1
         check_width(self._source, len(self.header))
         self.places = places
         return None
@@ -192,9 +198,24 @@ class Frame:
                 cells = cells[:width] + [""] * (width - len(cells))
             lines.append(number)
             kept.append(cells)
+        self._refuse_second_table(rows, faults)
         if rows:
             columns = dict(zip(self.places, map(list, zip(*kept, strict=True)), strict=False))
             yield RowBatch(lines, columns, short, faults)
+
+    def _refuse_second_table(self, rows: list[Row], faults: list[Fault]) -> None:
+        """Damage does not give row after row the same wrong length."""
+        if len(faults) < _SECOND_TABLE or self._source.is_ongoing:
+            return
+        texts = {fault.line: fault.text for fault in faults}
+        for text, group in itertools.groupby(rows, lambda row: texts.get(row[0])):
+            run = [number for number, cells in group if text and any(map(is_number, cells))]
+            if len(run) >= _SECOND_TABLE and run[0] > self.first:
+                raise self._source.error(
+                    f"{text}, and so do the next. Give each table its own file. If what stands "
+                    f"above is a title, the limit is {limits.LINES_ABOVE_DATA:,} lines.",
+                    f"{self._row_word} {run[0]}",
+                )
 
     def _refuse_if_sound(self, number: int, cells: list[str], width: int) -> None:
         """A time and too many numbers is no torn line: 1,020 for 1020 would hide the largest."""

@@ -168,7 +168,7 @@ class RowReader:
             kept[row] = False
             has_time = times is not None and times[row] != NO_TIME
             nothing_read = not has_time and owners is None and np.isnan(rows.values[:, row]).all()
-            is_word = error.cause is Cause.CONTENT and "decimal" not in str(error)
+            is_word = error.cause is Cause.WORD
             damaged = error.cause is Cause.DAMAGE or row in rows.short or (nothing_read and is_word)
             fault = _CellFault(rows.lines[row], column, error, bool(damaged))
             may_be_switch = column.words == "state" and not self._source.is_ongoing
@@ -260,4 +260,4 @@ class RowReader:
 
 
 def _missing(what: str) -> BadCell:
-    return BadCell(f"the {what} is missing. Fill it in, or remove the row.")
+    return BadCell(f"the {what} is missing. Fill it in, or remove the row.", cause=Cause.WORD)
