@@ -55,6 +55,25 @@ def test_files_that_name_the_same_sensors_are_one_recording(tmp_path, days):
     assert "one recording" in said(recording)
 
 
+def test_daily_files_that_each_name_one_sensor_beside_other_quantities(tmp_path):
+    frames = {
+        f"{k}{at}.csv": pd.DataFrame(
+            {
+                "sensor_id": 700 + at,
+                "location": 900 + at,
+                "time": day.time,
+                "P1": day[name],
+                "P2": day.north,
+            }
+        )
+        for at, name in enumerate(NAMES)
+        for k, day in enumerate(DAYS)
+    }
+    recording = opened(*files(tmp_path, frames, sep=";"), columns=("P1",))
+    assert recording.sensors == ("702", "701", "700")
+    assert np.array_equal(table(recording)[:, ::-1], VALUES)
+
+
 def test_a_sensor_may_be_absent_or_dark_for_a_day(tmp_path):
     whole = WIDE.assign(
         roof=WIDE.roof.mask(WIDE.index < 24), yard=WIDE.yard.mask(WIDE.index > 47, 0)

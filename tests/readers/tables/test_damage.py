@@ -75,7 +75,10 @@ def test_a_line_torn_at_any_place_never_changes_another(tmp_path, name, row):
             intact = [cells for cells in found.tolist() if cells != VALUES[lost[-1]].tolist()]
             assert intact == np.delete(VALUES, lost, axis=0).tolist(), (how, piece)
             # What is left of a time may still be one, and then the row is read.
-            assert ("skipped 1 line" in said(recording)) == (len(intact) == len(found)), (how, piece)
+            assert ("skipped 1 line" in said(recording)) == (len(intact) == len(found)), (
+                how,
+                piece,
+            )
 
 
 @pytest.mark.parametrize("start", [1, 2, 3, 4, 5, 11, 12, 14])
