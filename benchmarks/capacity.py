@@ -28,7 +28,7 @@ from loopback import RANGE, MemoryFeed, cpu_seconds, megabytes, open_testbed
 from hushsense.network.files import load_group, load_identity
 from hushsense.network.lifetime import together
 from hushsense.network.log import RateLimitedLog
-from hushsense.network.sensor.baseline_guard import guard_baseline
+from hushsense.network.sensor.baseline_guard import BaselineGuard
 from hushsense.network.sensor.participant import RoundParticipant
 from hushsense.network.sensor.session import SensorSession
 from hushsense.network.sensor.state import State
@@ -58,7 +58,7 @@ async def run_sensors(center, url):
         for index, identity in enumerate(identities):
             feed = MemoryFeed([number, index], WINDOW)
             state, baseline = State(None, identity), feed.baseline(BASELINE_WINDOWS)
-            guard = guard_baseline([baseline], group, state) if group.scaled else None
+            guard = BaselineGuard([baseline], group, state) if group.scaled else None
             if guard:
                 reuse_reports(guard.reporters[0], feed)
             participant = RoundParticipant(Endpoint(group, identity), feed, state, guard, log)

@@ -10,7 +10,7 @@ from hushsense.network.center.service import CenterOptions, open_center
 from hushsense.network.lifetime import race
 from hushsense.network.log import RateLimitedLog
 from hushsense.network.reloading import GroupSource
-from hushsense.network.sensor.baseline_guard import guard_baseline
+from hushsense.network.sensor.baseline_guard import BaselineGuard
 from hushsense.network.sensor.feed import Batch
 from hushsense.network.sensor.participant import RoundParticipant
 from hushsense.network.sensor.session import SensorSession
@@ -124,7 +124,7 @@ class LocalSensor(Listener):
         self.state = state or State(None, identity)
         quiet = None
         if baseline is not None:
-            quiet = guard_baseline([baseline], group, self.state)
+            quiet = BaselineGuard([baseline], group, self.state)
         log = RateLimitedLog(self.lines.append)
         self.member = RoundParticipant(
             self.endpoint, ArrayFeed(site.readings[name]), self.state, quiet, log

@@ -104,8 +104,8 @@ def test_only_a_scaled_group_or_a_new_setting_makes_version_2(shell, line, proto
         (CREATE, "--preset paper", f"{SCALED} --preset paper", "needs new baselines"),
         (CREATE, "--scaled", SCALED, "a baseline on every sensor"),
         (CREATE, "--publish exact", f"{CREATE} --publish exact", "protocol 2"),
-        (SCALED, "--window 50", f"{SCALED} --window 50", "calibrates again"),
-        (SCALED, "--range -9 9", f"{CREATE} --protocol 2", "calibrates again"),
+        (SCALED, "--window 50", f"{SCALED} --window 50", "needs new baselines"),
+        (SCALED, "--range -9 9", f"{CREATE} --protocol 2", "needs new baselines"),
         (SCALED, "--scheme secagg", f"{SCALED} --scheme secagg", "no new baselines"),
         (f"{SCALED} --per-bin", "--no-per-bin", SCALED, "needs new baselines"),
         (

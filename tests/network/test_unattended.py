@@ -8,14 +8,21 @@ import signal
 import ssl
 import subprocess
 import tarfile
+from collections import Counter
 from pathlib import Path
 
 import aiohttp
 import pytest
 
 from hushsense.cli.background_output import BackgroundWriter
+from hushsense.network.link_messages import Invite
+from hushsense.network.log import RateLimitedLog
+from hushsense.network.sensor.participant import RoundParticipant
+from hushsense.network.sensor.state import State
+from hushsense.protocol import Endpoint, FusionMachine
 from tests.network.conftest import write_certificate
-from tests.network.parties import LocalSensor, local_sensors, running_center
+from tests.network.field import Owners
+from tests.network.parties import ArrayFeed, LocalSensor, local_sensors, running_center
 from tests.network.site import Site, in_loop, until
 
 FIRST_RELEASE = "cd07023"
@@ -94,6 +101,31 @@ async def test_sighup_takes_up_a_new_certificate_and_survives_a_bad_one(
     center.child.send_signal(signal.SIGHUP)
     await center.says("Reloaded")
     assert await served() == certificate[0].read_text() != old
+
+
+def test_session_keys_are_renewed_on_a_timer_and_a_stalled_round_is_forgotten(
+    tmp_path, monkeypatch
+):
+    renewed, renew = Counter(), Endpoint.renew_keys
+    monkeypatch.setattr(
+        Endpoint, "renew_keys", lambda self: (renewed.update([self.identity.name]), renew(self))
+    )
+    for module in ("center.changeover", "sensor.session"):
+        monkeypatch.setattr(f"hushsense.network.{module}.KEY_LIFETIME", 0.2)
+    monkeypatch.setattr("hushsense.network.center.service.GRACE", 0.1)
+    with Owners(tmp_path, deadline=0.2) as owners:
+        owners.start_all()
+        owners.stop("s2")  # So that the others are idle.
+        owners.until(lambda: min(renewed[name] for name in ("center", "s0", "s1")) >= 2)
+
+    site = Site(tmp_path / "stalled", deadline=0.01, protocol=2)
+    endpoint = Endpoint(site.group, site.identities["s0"])
+    feed, state = ArrayFeed(site.readings["s0"]), State(None, endpoint.identity)
+    participant = RoundParticipant(endpoint, feed, state, None, RateLimitedLog(print))
+    invitation = FusionMachine(Endpoint(site.group, site.center), 0).start()[0].data
+    participant.receive(endpoint.open(invitation), Invite(bytes(16)))
+    assert participant._machine.waiting_for
+    owners.until(lambda: participant.keep_house() or not participant._machine.waiting_for)
 
 
 @pytest.fixture(scope="module")

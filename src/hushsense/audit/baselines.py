@@ -17,7 +17,7 @@ import numpy as np
 from hushsense.network import link_messages
 from hushsense.network.groups import GroupChoices, make_group
 from hushsense.network.log import RateLimitedLog
-from hushsense.network.sensor.baseline_guard import guard_baseline
+from hushsense.network.sensor.baseline_guard import BaselineGuard
 from hushsense.network.sensor.live import LiveFeed
 from hushsense.network.sensor.participant import RoundParticipant
 from hushsense.network.sensor.state import State
@@ -51,7 +51,7 @@ class _Site:
                 endpoint,
                 LiveFeed("none", group, state),
                 state,
-                guard_baseline([readings], group, state),
+                BaselineGuard([readings], group, state),
                 log,
             )
             for endpoint, readings, state in zip(self.sensors, baselines, states, strict=False)

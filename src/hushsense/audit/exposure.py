@@ -10,7 +10,6 @@ from hushsense.audit import inference, leaks
 from hushsense.audit.scoring import interval
 from hushsense.errors import InputError
 from hushsense.network.group_settings import settings_of
-from hushsense.network.link_messages import MOST_ROSTERS
 from hushsense.protocol import GroupFile
 from hushsense.simulation.scenario import PAPER_RANGE_DBM
 from hushsense.stats import Binning, FixedPoint, choose_settings
@@ -275,7 +274,7 @@ def _naming(observer: inference.Observer, sensors: int) -> Leak:
 
 
 def _recalibration(observer: inference.Observer, sensors: int) -> Leak:
-    most = min(MOST_ROSTERS, sensors + 1)
+    most = min(8, sensors + 1)
     once, twice, shares = (inference.recalibration(observer, count) for count in (1, 2, most))
     return Leak(
         game="recalibration",

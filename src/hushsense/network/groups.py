@@ -13,7 +13,7 @@ from hushsense.network.group_settings import (
     settings_of,
     split_band,
 )
-from hushsense.protocol import DEFAULT_CIPHER, SCHEMES, GroupFile, Member, Purpose, default_scheme
+from hushsense.protocol import DEFAULT_CIPHER, SCHEMES, GroupFile, Member, default_scheme
 from hushsense.readers.options import Band, ReadOptions
 from hushsense.stats import FixedPoint, Settings, calibration_windows, choose_settings
 from hushsense.stats.baseline import MOST_CALIBRATION_WINDOWS
@@ -187,15 +187,10 @@ def consequences(old: GroupFile, new: GroupFile) -> list[str]:
         found = ["This change needs a baseline on every sensor. Those that have one can keep it."]
     elif histogram_terms(old) == histogram_terms(new) or new.threshold is not None:
         found = ["This change needs no new baselines."]
-    elif new.hides_sum(Purpose.CALIBRATION):
-        found = [
-            "This change needs no new baselines, if they fill enough windows of the new size. "
-            "The center calibrates again by itself."
-        ]
     else:
         found = [
-            "This change needs new baselines. Until every sensor has one, the center sums the old "
-            "ones a second time, which tells it more about them."
+            "This change needs new baselines. Until every sensor has one, the center calibrates on "
+            "the old ones a second time if it can, which tells it more about them."
         ]
     if old.protocol < new.protocol:
         found.append("It moves the group to protocol 2, which every party's hushsense must speak.")

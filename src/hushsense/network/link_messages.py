@@ -20,8 +20,6 @@ Token = Annotated[bytes, msgspec.Meta(min_length=16, max_length=16)]
 HEARTBEAT = 5.0  # Seconds between a sensor's pulses.
 SILENCE = 20.0  # Seconds without one, or without its answer, that end a session.
 CALIBRATION_DEADLINES = 4  # Its vectors are hundreds of times longer than a window's.
-# Sets of sensors that a baseline is calibrated with, where the center learns the statistic alone.
-MOST_ROSTERS = 8  # Enough for lost histories and new members, and few for a curious center.
 KEY_PREFIX = 6  # Bytes that name a sensor in a commitment.
 
 # Why a sensor sits out, and how the center words it.
@@ -52,7 +50,7 @@ class SensorStatus(msgspec.Struct, frozen=True, omit_defaults=True):
     pledged: Committed | None = None
     learning: Progress | None = None
     quiet_windows: Count = 0  # The most that it can bring to a version 2 calibration.
-    rosters_left: Count = 0  # With which its baseline may yet be calibrated, if sums are hidden.
+    changing: bool = False  # It also holds a newer group file than this session's.
 
 
 class Welcome(msgspec.Struct, frozen=True):

@@ -124,19 +124,17 @@ async def test_a_stored_calibration_serves_a_changed_group(tmp_path):
 
 
 @in_loop
-async def test_a_member_that_stalls_calibration_is_named(tmp_path):
+async def test_a_member_that_stalls_calibration_is_named_and_left_out(tmp_path):
     site = Site(tmp_path, 4, period=0.05)
     async with running_center(site) as center:
         liar = with_baselines(site, center.url)[3]
         claim = link_messages.Committed(bytes(16), link_messages.key_prefixes(site.group, range(4)))
         liar.member.status = lambda: link_messages.SensorStatus(baseline=bytes(16), pledged=claim)
         liar.member._guard = None  # So it declines.
-        liar.session._tell_new_commitment = lambda: None
+        liar.session._tell_new_status = lambda: None
         await center.says("baseline does not suit the round: s3")
-        assert not center.verdicts
-        center.hub.centers[0].quorum.grace = 0.1
-        await liar.stop()
         assert (await center.judges())["absent"] == ["s3"]
+    assert "Calibrated on the baselines of 3 sensors" in center.log
 
 
 @in_loop

@@ -1,11 +1,16 @@
 """Group files that change, baselines that change and histories that are lost, while running."""
 
 import json
+import shutil
 import sqlite3
+from pathlib import Path
 
+import msgspec
 import pytest
 
 from hushsense import Key
+from hushsense.network.center.calibration_copy import read_copy
+from hushsense.network.center.calibrator import Calibrated
 from hushsense.network.files import load_group
 from hushsense.network.group_settings import calibration_digest
 from hushsense.network.sensor.state import State
@@ -13,6 +18,7 @@ from tests.network.brokers import mosquitto
 from tests.network.field import WINDOW, Owners
 from tests.network.site import in_loop
 
+SAMPLES = Path(__file__).parents[2] / "samples"
 RANGED = {"range": (-4, 6)}
 
 
@@ -57,6 +63,8 @@ def test_owners_change_the_file_at_their_own_pace(tmp_path, settings, change, or
     assert (last.event, last.samples, last.group) == (True, changed.window, changed.name)
     assert last.threshold != verdicts[0].threshold
     assert owners.log("center").count("Calibrating") == calibrations
+    assert "No connection" not in owners.log("s0")
+    assert "Refused" not in owners.log("center")
 
 
 @in_loop
@@ -129,7 +137,7 @@ def test_a_member_is_replaced_while_the_rest_go_on(tmp_path):
 
 
 @pytest.mark.parametrize("settings", [{}, RANGED, {"scheme": "secagg"}])
-def test_a_new_baseline_then_a_new_alpha_then_a_new_history_never_stop_verdicts(tmp_path, settings):
+def test_a_new_baseline_then_a_new_alpha_or_history_never_stop_verdicts(tmp_path, settings):
     with Owners(tmp_path, **settings) as owners:
         owners.start_all()
         owners.verdict()
@@ -138,10 +146,38 @@ def test_a_new_baseline_then_a_new_alpha_then_a_new_history_never_stop_verdicts(
         owners.place(owners.group.replace(alpha=0.05), "center", *owners.names)
         owners.says("center", "now run under")
         assert owners.fresh_verdict(s1=4).event
-        owners.start("center", db=tmp_path / "new.db")
+        owners.start("center", db=tmp_path / "center" / "new.db")
+        assert owners.fresh_verdict(s2=4).event
+        assert "From the history: Calibrated" in owners.log("center")
+        owners.start("center", db=tmp_path / "elsewhere.db")
         assert owners.fresh_verdict(s2=4).event
         assert not all(owners.fresh_verdict().event for _ in range(4))
-    assert ("there is no calibration" in owners.log("center")) == bool(settings)
+    assert "there is no calibration" in owners.log("center")
+    assert "that of s0 has changed" in owners.log("center")
+
+
+def test_a_restart_during_a_change_does_not_shut_out_those_who_dial_later(tmp_path, monkeypatch):
+    monkeypatch.setattr("hushsense.network.center.service.GRACE", 60.0)
+    with Owners(tmp_path, 4, **RANGED) as owners:
+        owners.start_all(baseline=None)
+        owners.verdict()
+        owners.stop("s3")
+        owners.stop("center")
+        owners.place(owners.group.replace(alpha=0.05), "center", "s0", "s1", "s2")
+        owners.start("center")
+        hub = owners.parties["center"]._service.hub
+        owners.until(lambda: all(len(one.sessions.open) == 3 for one in hub.centers))
+        owners.start("s3")
+        assert owners.fresh_verdict(lambda verdict: verdict.sensors == 4)
+    assert "now run under" not in owners.log("center")
+
+
+def test_the_sample_of_a_calibrations_copy_opens(tmp_path):
+    group = load_group(SAMPLES / "group-v1.toml")
+    shutil.copy(SAMPLES / "calibration-v1.json", tmp_path / f"{group.name}.calibration")
+    calibrated = msgspec.convert(read_copy(tmp_path, group, "settings"), Calibrated)
+    assert calibrated.channels[0].statistics == (0.5, 0.25, 1.0)
+    assert read_copy(tmp_path, group, "other settings") is None
 
 
 def test_a_calibration_stored_by_the_first_release_serves_another_alpha(tmp_path):
@@ -159,6 +195,7 @@ def test_a_calibration_stored_by_the_first_release_serves_another_alpha(tmp_path
                 "UPDATE calibrations SET digest = ?, value = ?", (digest, json.dumps(stored))
             )
         history.close()
+        (tmp_path / "center" / "group.calibration").unlink()
         owners.place(owners.group.replace(alpha=0.003), "center", *owners.names)
         owners.start_all()
         assert owners.verdict().p_value is not None

@@ -1,7 +1,5 @@
 """What a center can get out of a baseline by calibrating again and again."""
 
-import itertools
-
 import numpy as np
 import pytest
 from scipy import stats
@@ -9,7 +7,7 @@ from scipy import stats
 from hushsense.network import link_messages
 from hushsense.network.group_settings import settings_of
 from hushsense.network.log import RateLimitedLog
-from hushsense.network.sensor.baseline_guard import OtherSensors, guard_baseline
+from hushsense.network.sensor.baseline_guard import BaselineGuard, OtherSensors
 from hushsense.network.sensor.landmarks import Landmarks
 from hushsense.network.sensor.noise import draw_noise
 from hushsense.network.sensor.participant import RoundParticipant
@@ -19,7 +17,7 @@ from hushsense.stats import choose_settings, noise_deviations
 from tests.network.parties import ArrayFeed
 from tests.network.site import RANGE, WINDOW, Site
 
-SHOWING_SUMS = [{}, {"scheme": "secagg", "protocol": 2}]
+KINDS = [{}, {"scheme": "secagg", "protocol": 2}, {"range": None}]
 
 
 class CuriousCenter:
@@ -37,7 +35,7 @@ class CuriousCenter:
             identity = self.site.identities[sensor]
             state = State(self.site.folder / f"{identity.key.hex()}.state", identity)
             state.close()
-            guard = guard_baseline([self.baselines[sensor]], group, state)
+            guard = BaselineGuard([self.baselines[sensor]], group, state)
             members[index] = RoundParticipant(
                 Endpoint(group, identity),
                 ArrayFeed(()),
@@ -78,11 +76,12 @@ class CuriousCenter:
             return []
 
 
-def test_a_baseline_enters_sums_over_one_set_only(tmp_path, scheme):
-    center = CuriousCenter(site := Site(tmp_path, 5, scheme=scheme))
+@pytest.mark.parametrize("terms", [*KINDS, {"scheme": "secagg"}, {"protocol": 2}])
+def test_a_baseline_enters_sums_over_one_set_only(tmp_path, terms):
+    center = CuriousCenter(site := Site(tmp_path, 5, **terms))
     first = center.calibrate([0, 1, 2, 3])
     assert first is not None
-    assert np.array_equal(center.calibrate([0, 1, 2, 3]), first)
+    assert np.all(center.calibrate([0, 1, 2, 3]) == first)
     for others in ([0, 1, 2], [0, 1, 2, 3, 4], [1, 2, 3, 4]):
         assert center.calibrate(others) is None
         assert OtherSensors in center.refusals
@@ -112,7 +111,7 @@ def flat_start(readings):
     return np.r_[np.zeros(30), np.round(readings[30:])]
 
 
-@pytest.mark.parametrize("terms", SHOWING_SUMS)
+@pytest.mark.parametrize("terms", KINDS)
 @pytest.mark.parametrize(
     ("prepare", "edit", "new_keys"),
     [
@@ -171,30 +170,26 @@ def test_a_baseline_too_short_for_disjoint_windows_enters_no_sum(tmp_path):
 def test_version_1_warns_of_overlapping_windows_before_it_reports(tmp_path, whole_windows, warned):
     center = CuriousCenter(Site(tmp_path))
     center.baselines["s0"] = np.random.default_rng(9).normal(size=whole_windows * WINDOW)
-    assert center.calibrate([0]) is None
+    assert center.calibrate([0]) is None  # It has answered the invitation, and no more.
     assert any("so they overlap" in line for line in center.lines) == warned
 
 
-def test_hidden_sums_allow_a_few_rosters_and_no_more(tmp_path):
-    center = CuriousCenter(Site(tmp_path, 5, range=None))
-    rosters = list(itertools.combinations(range(1, 5), 2)) + list(
-        itertools.combinations(range(1, 5), 3)
-    )
-    outcomes = [center.calibrate([0, *others]) is not None for others in rosters]
-    assert outcomes == [True] * link_messages.MOST_ROSTERS + [False] * 2
-    assert center.calibrate([0, *rosters[0]]) is not None
-    center.baselines["s0"] = center.baselines["s0"][3:]
-    assert center.calibrate([0, *rosters[-1]], windows=20) is None
+def test_a_second_calibration_under_other_settings_is_warned_of(tmp_path):
+    center = CuriousCenter(site := Site(tmp_path, range=None))
+    for window, warned in ((WINDOW, False), (WINDOW, False), (WINDOW - 1, True)):
+        site.group = site.group.replace(window=window)
+        assert center.calibrate(range(3)) is not None
+        assert any("again under other settings" in line for line in center.lines) == warned
 
 
 def test_repeating_a_calibration_cannot_average_its_noise_away(tmp_path):
     site = Site(tmp_path, range=None, band=(1e6, 2e6))
     center = CuriousCenter(site)
     first = center.calibrate(range(3))
-    assert center.calibrate(range(3), name=b"a different name") == first
+    assert center.calibrate(range(3)) == first
     assert center.calibrate(range(3), windows=7).squared_norms == first.squared_norms[:7]
     guards = (
-        guard_baseline([b], site.group, State(None, site.center)) for b in center.baselines.values()
+        BaselineGuard([b], site.group, State(None, site.center)) for b in center.baselines.values()
     )
     total = sum(guard.offer(bytes(16), 30).astype(object) for guard in guards).reshape(30, -1)
     assert not set((total**2).sum(axis=1)) & set(first.squared_norms)
@@ -204,13 +199,18 @@ def test_rounds_under_two_group_files_cannot_both_commit(tmp_path):
     site = Site(tmp_path, 4)
     state, baseline = State(None, site.identities["s0"]), [site.baseline("s0")]
     old, new = (
-        guard_baseline(baseline, g, state) for g in (site.group, site.group.replace(period=9.0))
+        BaselineGuard(baseline, g, state) for g in (site.group, site.group.replace(period=9.0))
     )
     old.check_members([0, 1, 2])
     new.check_members([0, 1, 3])
     old.commit(bytes(16), [0, 1, 2], final=True)
     with pytest.raises(OtherSensors):
         new.commit(bytes(16), [0, 1, 3], final=True)
+
+
+def test_the_noise_covers_the_lowest_bits_at_any_precision():
+    noise = draw_noise(choose_settings(3, 20, range=(0, 1), bits=56), 3, 400, b"seed")
+    assert len({value % 8 for value in noise[:, 0]}) == 8
 
 
 def test_the_noise_is_normal_with_the_stated_deviations():

@@ -249,6 +249,22 @@ def test_a_source_without_finite_readings_is_not_told_to_wait_longer(rig):
     assert "period" not in str(reason.value)
 
 
+@pytest.mark.parametrize("before_the_report", [False, True])
+def test_rows_that_come_again_with_coarse_stamps_are_not_reported_again(rig, before_the_report):
+    rig.live(window=20)
+    values = np.arange(100)
+    rig.add(values, values // 50)
+    batch = rig.feed.take(0, 20)
+    for spend in (not before_the_report, before_the_report):
+        if spend:
+            rig.feed.spend(batch)
+        for part in np.split(values, 10):
+            rig.add(part, part // 50)
+    assert rig.report() == "used"
+    rig.add(range(100, 120), [2] * 20)
+    assert rig.report() == list(range(100, 120))
+
+
 def test_a_pipe_with_a_flat_start_is_not_taken_for_a_repeat(rig):
     for _ in range(2):
         rig.live()
@@ -329,7 +345,7 @@ def test_the_sample_of_each_version_opens_whole(tmp_path, version):
             assert state.last_round(b"another center") == (-1 if version == 1 else 3)
             assert state.used(np.arange(24.0)) == 80
             assert state.commitments[0].baseline == state.digest(np.arange(50.0))
-            assert [len(one.rosters) for one in state.rosters] == [2] * (version - 1)
+            assert bool(state.commitments[0].landmarks) == (version == 2)
             state.spend(Trace(None, 0))
 
 

@@ -77,7 +77,8 @@ def test_sensors_learn_join_and_learn_again_when_the_file_is_deleted(tmp_path):
     assert "same readings" not in owners.log("s2")
     assert "Learning" not in owners.log("s0")
     assert files["s1"].read_text() != first
-    assert owners.log("center").count("Calibrated") == 2
+    assert "did not include the baseline now at s1" in owners.log("center")
+    assert "s1 left (2" not in owners.log("center").partition("did not include")[0]
 
 
 def test_a_baseline_that_is_fed_again_as_readings_is_warned_of(tmp_path):

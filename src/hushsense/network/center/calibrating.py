@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Iterable
+from pathlib import Path
 
 from hushsense.errors import listing
 from hushsense.monitoring.monitor import GroupMonitor
@@ -32,17 +33,18 @@ class CalibrationKeeper:
         rounds: RoundRunner,
         monitor: GroupMonitor,
         warnings: StandingWarnings,
+        folder: Path | None,
     ) -> None:
         self._group, self._settings, self._sessions = group, settings_of(group), sessions
         self._quorum, self._rounds, self._monitor = quorum, rounds, monitor
         self._warnings, self._log = warnings, sessions.log
-        self._calibrator = Calibrator(group, self._settings, monitor)
+        self._calibrator = Calibrator(group, self._settings, monitor, folder)
         self.distances: tuple[float, ...] = ()  # What sensors are told of the calibration.
         self.patience = quorum.grace  # Seconds for which windows wait on an obstacle.
         self._pause, self._retry_at = _FIRST_PAUSE, 0.0
         self._failure = ""
         self._blocked_since: float | None = None
-        self._has_gathered = False
+        self._has_gathered = self._is_shown = False
 
     @property
     def channels(self) -> tuple[Calibration, ...] | None:
@@ -56,9 +58,17 @@ class CalibrationKeeper:
         if self.channels:
             self._describe("From the history: ")
 
+    def show_unused(self) -> None:
+        """The sensors present have no baselines."""
+        if self._is_shown:
+            self._is_shown = False
+            self._monitor.set_calibration("none")
+
     async def prepare(self, statuses: Statuses) -> bool:
         """Whether a window can be judged now. If not, this has calibrated or waited a little."""
         if not self._calibrator.is_due(statuses):
+            if self.channels and not self._is_shown:
+                self._describe("From the history: ")
             self._note_uncovered(statuses)
             return True
         if learners := self._learners_to_await():
@@ -68,10 +78,10 @@ class CalibrationKeeper:
             return False
         plan = self._calibrator.plan(statuses)
         if time.monotonic() < self._retry_at and not isinstance(plan, Obstacle):
-            plan = Obstacle([], f"Calibration failed: {self._failure}.")
+            plan = Obstacle([], f"Calibration failed: {self._failure}.", passing=True)
         if isinstance(plan, Obstacle):
             return await self._do_without(plan)
-        if not (self._has_gathered or (self.channels and self._calibrator.takes_any_roster)):
+        if not self._has_gathered:
             self._has_gathered = True
             self._quorum.want_everyone()  # One who misses it may not be added later.
             return False
@@ -79,12 +89,13 @@ class CalibrationKeeper:
         return False
 
     def _learners_to_await(self) -> list[int]:
-        """Those at least half done. One who began much later joins a calibrated group."""
+        """Without a calibration, only those at least half done are worth holding up windows."""
         limit = time.monotonic() - max(_STALLED, 3 * self._group.period)
         return [
             sensor
             for sensor, (done, wanted) in self._sessions.learning().items()
-            if 2 * done >= wanted and self._sessions.open[sensor].progressed > limit
+            if (self.channels or 2 * done >= wanted)
+            and self._sessions.open[sensor].progressed > limit
         ]
 
     async def _do_without(self, obstacle: Obstacle) -> bool:
@@ -93,7 +104,7 @@ class CalibrationKeeper:
             self._log.limited("recalibration", text)
             return True
         self._blocked_since = self._blocked_since or time.monotonic()
-        if time.monotonic() - self._blocked_since < self.patience:
+        if obstacle.passing and time.monotonic() - self._blocked_since < self.patience:
             await self._wait(obstacle)
             return False
         self._monitor.set_calibration("pending", obstacle.reason)
@@ -103,7 +114,7 @@ class CalibrationKeeper:
 
     async def _wait(self, obstacle: Obstacle) -> None:
         self._monitor.set_calibration("pending", obstacle.reason)
-        await self._quorum.wait(*obstacle)
+        await self._quorum.wait(obstacle.missing, obstacle.reason)
 
     async def _calibrate(self, plan: CalibrationPlan, statuses: Statuses) -> None:
         group = self._group
@@ -121,6 +132,8 @@ class CalibrationKeeper:
         fusion = await self._rounds.run(invite, roster, select, windows)
         outcome, answers = fusion.outcome, read_answers(fusion)
         assert outcome is not None
+        refusing = [sensor for sensor in outcome.declined if answers[sensor].excuse == "baseline"]
+        self._calibrator.note_refusals(plan, statuses, refusing)
         if outcome.void:
             return self._note_failure(explain(group, fusion))
         whole_windows = min(answers[sensor].whole_windows for sensor in outcome.counted)
@@ -129,8 +142,6 @@ class CalibrationKeeper:
         except ImpossibleSum as error:
             return self._note_failure(str(error))
         self._describe()
-        if self._calibrator.is_due(statuses):  # Someone sat out, and may go on doing so.
-            return self._rest("not every sensor took part")
         self._pause, self._blocked_since = _FIRST_PAUSE, None
         return None
 
@@ -139,9 +150,6 @@ class CalibrationKeeper:
             f"Calibration failed: {reason}. If this goes on, record a new baseline on every sensor."
         )
         self._monitor.set_calibration("done" if self.channels else "pending", reason)
-        self._rest(reason)
-
-    def _rest(self, reason: str) -> None:
         self._failure, self._retry_at = reason, time.monotonic() + self._pause
         self._pause = min(2 * self._pause, _LONGEST_PAUSE)
 
@@ -150,6 +158,7 @@ class CalibrationKeeper:
         assert channels is not None
         text = f"Calibrated on the baselines of {channels[0].sensors} sensors."
         self._log.write(source + text)
+        self._is_shown = True
         self._monitor.set_calibration("done", text)
         sentences = (advice.calibration_advice(channel, settings) for channel in channels)
         self._warnings.set("calibration", by_channel(self._group, sentences))

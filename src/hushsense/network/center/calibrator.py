@@ -1,13 +1,14 @@
 """When to calibrate, with whom, and what is kept of it.
 
-Where a calibration shows sums, a baseline enters them with one set of sensors only (see
-sensor/baseline_guard.py). So one that failed late, or was lost with the center's history, can only
-be repeated with exactly its old roster. Where it shows the statistic alone, any roster will do.
+A baseline is calibrated with one set of sensors only (see sensor/baseline_guard.py). So a
+calibration that failed late, or that was lost, can only be repeated with exactly its old roster.
 """
 
+import asyncio
 import os
 from collections import Counter
 from collections.abc import Mapping
+from pathlib import Path
 from typing import NamedTuple
 
 import msgspec
@@ -15,9 +16,10 @@ import msgspec
 from hushsense.errors import listing
 from hushsense.monitoring.monitor import GroupMonitor
 from hushsense.network import link_messages
+from hushsense.network.center.calibration_copy import read_copy, write_copy
 from hushsense.network.center.verdicts import revealed_rows, select_rows
 from hushsense.network.group_settings import calibration_digest
-from hushsense.protocol import GroupFile, Outcome, Purpose
+from hushsense.protocol import GroupFile, Outcome
 from hushsense.stats import Calibration, Revealed, Settings
 
 Statuses = Mapping[int, link_messages.SensorStatus]
@@ -25,6 +27,7 @@ Statuses = Mapping[int, link_messages.SensorStatus]
 # The first release put alpha in a calibration's digest. These find one after alpha has changed.
 _USUAL_ALPHAS = (0.1, 0.05, 0.02, 0.01, 0.005, 0.002, 0.001, 0.0001)
 _MOST_CLAIMS_TRIED = 8
+_START_AFRESH = "Record a new baseline on every sensor."
 
 
 class Calibrated(msgspec.Struct, frozen=True):
@@ -47,47 +50,48 @@ class Obstacle(NamedTuple):
 
     missing: list[int]
     reason: str
+    passing: bool = False  # Whether it may go away without new baselines.
 
 
 class Calibrator:
     """Holds a group's calibration as `result`, and plans the next."""
 
-    def __init__(self, group: GroupFile, settings: Settings, monitor: GroupMonitor) -> None:
-        self._group, self._settings, self._monitor = group, settings, monitor
+    def __init__(
+        self, group: GroupFile, settings: Settings, monitor: GroupMonitor, folder: Path | None
+    ) -> None:
+        """`folder` is that of the history, if it is on disk."""
+        self._group, self._settings, self._monitor, self._folder = group, settings, monitor, folder
         self._digest = calibration_digest(group).hex()
-        self.takes_any_roster = group.hides_sum(Purpose.CALIBRATION)
+        self._refused: dict[int, tuple[bytes | None, bytes]] = {}  # Baseline, and calibration.
         self.result: Calibrated | None = None
 
     async def load(self) -> None:
-        """Take up the history's calibration, if it suits this group file."""
+        """Take up a stored calibration, if one suits this group file."""
         group, monitor = self._group, self._monitor
-        released = (
-            calibration_digest(group, alpha).hex() for alpha in (group.alpha, *_USUAL_ALPHAS)
-        )
-        for digest in (self._digest, *released) if group.threshold is None else ():
-            if (stored := monitor.stored_calibration(digest)) is not None:
-                result = msgspec.convert(stored, Calibrated)
-                if result.channels[0].shared or not self._settings.product_weights:
-                    self.result = result
-                if digest != self._digest:
-                    await monitor.store_calibration(self._digest, result)
-                return
+        if group.threshold is not None:
+            return
+        current = monitor.stored_calibration(self._digest)
+        copy = self._folder and read_copy(self._folder, group, self._digest)
+        digests = (calibration_digest(group, one).hex() for one in (group.alpha, *_USUAL_ALPHAS))
+        found = current or next(filter(None, map(monitor.stored_calibration, digests)), copy)
+        try:
+            result = msgspec.convert(found, Calibrated)
+        except msgspec.ValidationError:
+            return
+        if len(result.channels) != group.channels:
+            return
+        if result.channels[0].shared or not self._settings.product_weights:
+            self.result = result
+            if not current or (self._folder and copy != current):
+                await self._store(result)
 
     def is_due(self, statuses: Statuses) -> bool:
-        """`statuses` are of the sensors present with baselines."""
-        if self._group.threshold is not None:
-            return False
-        if self.result is None:
-            return True
-        uncovered, summed = self.uncovered(statuses), self.result.baselines
-        if len(uncovered) == len(statuses):
-            return self.takes_any_roster or any(self._key(sensor) in summed for sensor in statuses)
-        # A new baseline or member is worth a roster, but half are kept for a lost history.
-        affordable = all(
-            one.rosters_left > link_messages.MOST_ROSTERS // 2 for one in statuses.values()
-        )
-        members = sum(self._key(sensor) in summed for sensor in range(len(self._group.sensors)))
-        return bool(uncovered) and affordable and len(statuses) >= members
+        """Given those present with baselines: the stored calibration covers none of them."""
+        return self._group.threshold is None and len(self.uncovered(statuses)) == len(statuses)
+
+    def note_refusals(self, plan: CalibrationPlan, statuses: Statuses, sensors: list[int]) -> None:
+        """These will not bring their present baselines to that calibration."""
+        self._refused |= {one: (statuses[one].baseline, plan.calibration) for one in sensors}
 
     def uncovered(self, statuses: Statuses) -> list[int]:
         """Those whose baseline is not one that the stored calibration covers."""
@@ -100,11 +104,6 @@ class Calibrator:
         if not group.masking.can_sum(able):
             names = listing(group.names(sorted(statuses.keys() - able.keys())), 8)
             return Obstacle([], f"Calibration needs a longer baseline at {names}.")
-        if self.takes_any_roster:
-            fresh = sorted(sensor for sensor, one in able.items() if one.rosters_left)
-            return CalibrationPlan(
-                os.urandom(16), fresh if group.masking.can_sum(fresh) else [*able]
-            )
         fresh = sorted(sensor for sensor, one in able.items() if one.pledged is None)
         claims = Counter(one.pledged for one in able.values() if one.pledged)
         repeats = [self._repeat(claim, able) for claim, _ in claims.most_common(_MOST_CLAIMS_TRIED)]
@@ -136,8 +135,13 @@ class Calibrator:
                 channels.append(Calibration.from_sums(settings, part, count, whole_windows))
         labels = {self._key(sensor): statuses[sensor].baseline or b"" for sensor in outcome.counted}
         result = Calibrated(labels, tuple(channels))
-        await self._monitor.store_calibration(self._digest, result)
+        await self._store(result)
         self.result = result
+
+    async def _store(self, result: Calibrated) -> None:
+        await self._monitor.store_calibration(self._digest, result)
+        if self._folder:
+            await asyncio.to_thread(write_copy, self._folder, self._group, self._digest, result)
 
     def _repeat(
         self, claim: link_messages.Committed, statuses: Statuses
@@ -147,20 +151,22 @@ class Calibrator:
         roster = [s for s, member in enumerate(group.sensors) if member.key[:size] in wanted]
         lead = "Calibration can only be repeated with the sensors and baselines it began with"
         if len(roster) != len(wanted) or len(roster) < group.min_sensors:
-            return Obstacle(
-                [], f"{lead}, and they no longer suit the group. Record a new baseline on each."
-            )
-        missing = [
+            return Obstacle([], f"{lead}, and they no longer suit the group. {_START_AFRESH}")
+        changed = [
             sensor
-            for sensor in roster
-            if sensor not in statuses or statuses[sensor].pledged not in (None, claim)
+            for sensor in statuses.keys() & roster
+            if statuses[sensor].pledged not in (None, claim)
+            or self._refused.get(sensor) == (statuses[sensor].baseline, claim.calibration)
         ]
-        if missing:
-            return Obstacle(
-                missing,
+        if changed:
+            names = listing(group.names(sorted(changed)), 8)
+            return Obstacle([], f"{lead}, and that of {names} has changed. {_START_AFRESH}")
+        if missing := [sensor for sensor in roster if sensor not in statuses]:
+            reason = (
                 f"{lead}, so it needs {listing(group.names(missing), 8)}. "
-                "If that cannot be, record a new baseline on every sensor.",
+                "If that cannot be, record a new baseline on every sensor."
             )
+            return Obstacle(missing, reason, passing=True)
         return CalibrationPlan(claim.calibration, roster, repeat=True)
 
     def _key(self, sensor: int) -> str:

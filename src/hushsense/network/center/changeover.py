@@ -5,14 +5,15 @@ the new file hold a session under both, and rounds go on under the old one:
 
     state      rounds under   leaves when
     settled    the file       the center's owner replaces the file
-    changing   the old file   every sensor in its rounds is also there under the new file,
-                              or only the new file has a quorum
+    changing   the old file   every member of both files is there under the new one; or, for a
+                              while, every sensor in its rounds is, or only the new has a quorum
 
 A sensor gives the old file up at its first invitation under the new one.
 """
 
 import asyncio
 import time
+from pathlib import Path
 from typing import Any
 
 from hushsense.errors import InputError, listing
@@ -32,11 +33,20 @@ class GroupRunner:
     """Runs a group's rounds under one file, and moves to the next when the sensors have it."""
 
     def __init__(
-        self, source: GroupSource, identity: Identity, hub: Hub, log: RateLimitedLog, grace: float
+        self,
+        source: GroupSource,
+        identity: Identity,
+        hub: Hub,
+        log: RateLimitedLog,
+        grace: float,
+        folder: Path | None,
     ) -> None:
         self.source = source
         self._identity, self._hub, self._log, self._grace = identity, hub, log, grace
+        self._folder = folder
         self._upcoming: GroupCenter | None = None
+        self._retired: GroupCenter | None = None  # Its sessions are left for the sensors to end.
+        self._changed_at = self._blocked_at = time.monotonic()
         group = source.group
         check_center_key(group, identity)
         self._monitor = hub.monitor.register(group.name, **_registration(group))
@@ -55,8 +65,7 @@ class GroupRunner:
         await race(self._judge(announce, rounds), self._keep_house())
 
     async def _judge(self, announce: Announce, rounds: int | None) -> None:
-        await self._await_sensors_of_new_file()
-        await self._begin(self._upcoming if self._can_change() else None)
+        await self._begin(self._upcoming if await self._were_all_restarted() else None)
         self._running.quorum.want_everyone()
         judged = 0
         while rounds is None or judged < rounds:
@@ -65,16 +74,17 @@ class GroupRunner:
             judged += await self._running.step(announce)
         await self._running.await_receipts()
 
-    async def _await_sensors_of_new_file(self) -> None:
-        """If all were restarted with the new file, no round should run under the old one."""
-        while self._upcoming and not self._can_change():
-            eligible = self._running.quorum.eligible().statuses
-            waited = time.monotonic() - self._running.sessions.last_arrival
-            if self._running.group.masking.can_sum(eligible) and waited > self._grace:
-                return
-            await self._upcoming.quorum.wait(
-                (), "Waiting for sensors with the new group file.", 0.2
-            )
+    async def _were_all_restarted(self) -> bool:
+        """If every sensor comes with the new file, no round should run under the old one."""
+        while self._upcoming:
+            if self._can_change(patience=self._grace):
+                return True
+            statuses = self._running.quorum.eligible().statuses.values()
+            overdue = time.monotonic() - self._running.sessions.last_arrival > 2 * self._grace
+            if statuses and (overdue or not all(status.changing for status in statuses)):
+                break
+            await self._upcoming.quorum.wait((), "Waiting for the sensors.", 0.1)
+        return False
 
     async def _keep_house(self) -> None:
         renewed = time.monotonic()
@@ -82,6 +92,8 @@ class GroupRunner:
             await asyncio.sleep(LOOK_SECONDS)
             self.source.offer_change(self._prepare, self._log.write)
             self._describe_change()
+            if time.monotonic() - self._changed_at > self._grace:
+                self._drop_retired()
             if renewing := time.monotonic() - renewed > KEY_LIFETIME:
                 renewed = time.monotonic()
             for center in filter(None, (self._running, self._upcoming)):
@@ -92,7 +104,13 @@ class GroupRunner:
 
     def _open(self, group: GroupFile) -> GroupCenter:
         center = GroupCenter(
-            group, self._identity, self._monitor, self._warnings, self._log, self._grace
+            group,
+            self._identity,
+            self._monitor,
+            self._warnings,
+            self._log,
+            self._grace,
+            self._folder,
         )
         self._hub.add(center)
         return center
@@ -112,12 +130,14 @@ class GroupRunner:
     def _prepare(self, group: GroupFile) -> None:
         check_center_key(group, self._identity)
         settings_of(group)
+        self._drop_retired()
         ours = (self._running, self._upcoming)
         if any(one.group.name == group.name for one in self._hub.centers if one not in ours):
             raise InputError(f"another group of this center has the name {group.name}")
         if self._upcoming:
             self._hub.remove(self._upcoming)
         self._upcoming = None if group.digest == self._running.group.digest else self._open(group)
+        self._changed_at = self._blocked_at = time.monotonic()
         self._log.write(f"{self.source.path} has changed: its fingerprint is {group.fingerprint}.")
 
     def _laggards(self, upcoming: GroupCenter) -> list[int]:
@@ -128,19 +148,33 @@ class GroupRunner:
         taking_part = self._running.quorum.eligible().statuses
         return [s for s in taking_part if places[s] is not None and places[s] not in ready]
 
-    def _can_change(self) -> bool:
-        running, upcoming = self._running, self._upcoming
-        if upcoming is None or not upcoming.has_quorum:
+    def _can_change(self, patience: float | None = None) -> bool:
+        """Changing over shuts out whoever lacks the new file, so the absent get time to dial."""
+        running, upcoming, now = self._running, self._upcoming, time.monotonic()
+        if upcoming is None:
             return False
-        return not self._laggards(upcoming) or not running.has_quorum
+        laggards = self._laggards(upcoming)
+        if not upcoming.has_quorum or (laggards and running.has_quorum):
+            self._blocked_at = now
+            return False
+        staying = (upcoming.group.index_of(member.key) for member in running.group.sensors)
+        if all(place is None or place in upcoming.sessions.open for place in staying):
+            return True
+        return now - self._blocked_at > (patience or self._grace * (1 + running.has_quorum))
+
+    def _drop_retired(self) -> None:
+        if self._retired:
+            self._hub.remove(self._retired)
+        self._retired = None
 
     def _describe_change(self) -> None:
         if self._upcoming is None:
             self._running.quorum.leaving = set()
             self._warnings.set("group file")
             return
-        names = self._running.group.names(sorted(self._laggards(self._upcoming)))
-        awaited = f"{listing(names, 8)} can run under it" if names else "it has a quorum"
+        if not (laggards := self._laggards(self._upcoming)):
+            return
+        awaited = f"{listing(self._running.group.names(sorted(laggards)), 8)} can run under it"
         text = (
             f"the new group file, {self._upcoming.group.fingerprint}, takes effect when {awaited}. "
             f"Until then rounds run under {self._running.group.fingerprint}."
@@ -150,7 +184,8 @@ class GroupRunner:
     async def _begin(self, upcoming: GroupCenter | None) -> None:
         """Run under this file from now on, or start to run under the present one."""
         if upcoming:
-            self._hub.remove(self._running)
+            self._running.end()
+            self._retired, self._changed_at = self._running, time.monotonic()
             self._running, self._upcoming = upcoming, None
             self._log.write(f"Rounds now run under the group file {upcoming.group.fingerprint}.")
         group = self._running.group

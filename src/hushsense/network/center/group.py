@@ -4,6 +4,7 @@ import asyncio
 import functools
 import time
 from collections.abc import Callable, Iterable, Sequence
+from pathlib import Path
 
 import msgspec
 
@@ -49,6 +50,7 @@ class GroupCenter:
         warnings: StandingWarnings,
         log: RateLimitedLog,
         grace: float,
+        folder: Path | None,
     ) -> None:
         self.group, self.endpoint, self.log = group, Endpoint(group, identity), log
         self._monitor, self._warnings = monitor, warnings
@@ -58,7 +60,7 @@ class GroupCenter:
         self.quorum = QuorumWaiter(group, sessions, monitor, log, grace)
         self.rounds = RoundRunner(self.endpoint, sessions, monitor, log)
         self.calibration = CalibrationKeeper(
-            group, sessions, self.quorum, self.rounds, monitor, warnings
+            group, sessions, self.quorum, self.rounds, monitor, warnings, folder
         )
         self._pacer, self._judge = Pacer(group), Judge(group, settings_of(group))
         self._alarms: dict[bool, list[AlarmTally]] = {
@@ -70,6 +72,9 @@ class GroupCenter:
     @property
     def has_quorum(self) -> bool:
         return self.group.masking.can_sum(self.quorum.eligible().statuses)
+
+    def has_session(self, key: bytes) -> bool:
+        return self.group.index_of(key) in self.sessions.open
 
     def receive(self, link: Link, message: Message) -> None:
         if message.kind.in_round:
@@ -87,7 +92,6 @@ class GroupCenter:
 
     def end(self) -> None:
         self._has_begun = self.sessions.logs_presence = False
-        self.sessions.close()
 
     async def step(self, announce: Announce) -> bool:
         """Wait a little, or calibrate, or run a round. True if that gave a window its verdicts."""
@@ -101,6 +105,8 @@ class GroupCenter:
         ):
             self._pacer.restart(time.monotonic())
             return False
+        if not eligible.baselines:
+            self.calibration.show_unused()
         return await self._run_window(eligible, announce)
 
     async def await_receipts(self) -> None:

@@ -43,6 +43,7 @@ class Hub:
         del self._by_id[center.group.id]
         self.centers = tuple(self._by_id.values())
         center.end()
+        center.sessions.close()
 
     def receive(self, link: Link, data: bytes) -> Refused | None:
         """Returns why the frame was refused, if it was."""
@@ -56,7 +57,11 @@ class Hub:
             assert center is not None
             if header.kind == Kind.HELLO:
                 self._tell(center, link, data)
-            return self.refuse(refusal, center)
+            # A sensor whose owner has placed a new file tries that beside the one it runs under.
+            expected = any(one.has_session(header.key) for one in self.centers)
+            return (
+                refusal if expected and header.kind == Kind.HELLO else self.refuse(refusal, center)
+            )
         except Refused as refusal:
             return self.refuse(refusal, center)
         return None

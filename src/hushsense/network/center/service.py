@@ -95,11 +95,14 @@ async def open_center(
     limited_log = RateLimitedLog(log)
     async with AsyncExitStack() as stack:
         monitor = await stack.enter_async_context(Monitor(options.db, options.monitor, log=log))
+        folder = options.db.parent if options.db else None
         hub, runners = Hub(monitor, limited_log), []
         for source in groups:
             prefix = f"{source.group.name}: " if len(groups) > 1 else ""
             runners.append(
-                GroupRunner(source, identity, hub, limited_log.prefixed(prefix), options.grace)
+                GroupRunner(
+                    source, identity, hub, limited_log.prefixed(prefix), options.grace, folder
+                )
             )
         center, tls = (
             CenterService(hub, runners, options),

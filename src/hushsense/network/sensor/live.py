@@ -129,7 +129,7 @@ class LiveFeed:
                 raise obstacle
             places = (self._counts[:, None] + np.arange(-size, 0)) % self._rings.shape[1]
             readings = list(np.take_along_axis(self._rings, places, axis=1))
-            batch = Batch(readings, self._repeats.trace(int(self._counts[0])))
+            batch = Batch(readings, self._repeats.note_offer(int(self._counts[0]), self._clock()))
             self._offer, self._repeating = (batch, self._counts.copy()), False
             self._has_filled = True
             return batch
@@ -140,7 +140,7 @@ class LiveFeed:
         self._state.spend(batch.trace)
         with self._lock:
             self._marks, self._offer = np.maximum(self._marks, self._offer[1]), None
-            self._repeats.note_spent(batch.trace, self._clock())
+            self._repeats.note_stored(batch.trace)
 
     def record(self, count: int) -> None:
         """Set the next `count` readings of each channel aside, for a baseline."""
@@ -157,7 +157,7 @@ class LiveFeed:
         with self._lock:
             assert self._recording is not None
             recording, self._recording = self._recording, None
-            self._state.spend(self._repeats.trace(int(self._marks[0])))
+            self._state.spend(self._repeats.note_offer(int(self._marks[0]), self._clock()))
         return recording
 
     def _obstacle(self, size: int) -> SitOut | None:

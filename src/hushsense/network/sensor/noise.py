@@ -6,16 +6,27 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hushsense.stats import Settings, noise_deviations
+from hushsense.stats.counts import Floats
+
+_RELIABLE_BITS = 40  # Of a float's 53. The rest of the noise is uniform.
 
 
 def draw_noise(settings: Settings, sensors: int, rows: int, seed: bytes) -> NDArray[np.int64]:
     """Normal noise for each row's one or two numbers. No row depends on how many follow."""
-    words = np.frombuffer(hashlib.shake_256(b"hushsense 2 noise" + seed).digest(16 * rows), "<u8")
-    radius, angle = (((words >> np.uint64(11)) + 1) / 2.0**53).reshape(rows, 2).T
+    stream = hashlib.shake_256(b"hushsense 2 noise" + seed).digest(32 * rows)
+    words = np.frombuffer(stream, "<u8").reshape(rows, 4)
+    radius, angle = (((words[:, :2] >> np.uint64(11)) + 1) / 2.0**53).T
     # Box and Muller's method gives two independent normal numbers from two uniform ones.
     normal = np.sqrt(-2 * np.log(radius)) * np.exp(2j * np.pi * angle)
     deviations = noise_deviations(settings, sensors)
-    columns = [normal.real * deviations.squares]
+    columns = [_whole(normal.real, deviations.squares, words[:, 2])]
     if settings.product_weights:
-        columns.append(normal.imag * deviations.product)
-    return np.array([[round(value) for value in row] for row in zip(*columns, strict=True)], object)
+        columns.append(_whole(normal.imag, deviations.product, words[:, 3]))
+    return np.array(columns, object).T
+
+
+def _whole(normal: Floats, deviation: float, words: NDArray[np.uint64]) -> list[int]:
+    """A large float's lowest bits are zero, and would leave those of the exact number showing."""
+    low_bits = (1 << max(int(deviation).bit_length() - _RELIABLE_BITS, 0)) - 1
+    pairs = zip((normal * deviation).tolist(), words.tolist(), strict=True)
+    return [round(value) ^ (word & low_bits) for value, word in pairs]

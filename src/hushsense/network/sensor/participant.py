@@ -18,6 +18,8 @@ from hushsense.network.sensor.state import State
 from hushsense.protocol import Endpoint, Invitation, Kind, Message, Outgoing, Purpose, SensorMachine
 from hushsense.stats import Reporter
 
+Learning = Callable[[], link_messages.Progress] | None
+
 _VERDICT_SLACK = 3.0  # Seconds past the deadline that the last verdict is awaited.
 _SAME_READINGS = (
     "the baseline starts with the same readings as the source. They enter two sums, from which "
@@ -38,46 +40,49 @@ class RoundParticipant:
         state: State,
         guard: BaselineGuard | None,
         log: RateLimitedLog,
-        learning: Callable[[], link_messages.Progress] | None = None,
+        learning: Learning = None,
     ) -> None:
-        self.endpoint, self.feed, self._learning = endpoint, feed, learning
+        self.endpoint, self.feed = endpoint, feed
         self._group = group = endpoint.group
-        self._state, self._guard, self._log = state, guard, log
+        self._state, self._log = state, log
         self._settings = settings = settings_of(group)
         self._machine = SensorMachine(
             endpoint, last_round=state.last_round(group.fusion), weights=settings.product_weights
         )
-        plain = [] if guard or learning else [Reporter(settings) for _ in range(group.channels)]
-        self._reporters = guard.reporters if guard else plain
-        self._owner = OwnerReports(group, self._reporters, log)
         self._batch: Batch | None = None
         self._calibration: bytes | None = None
         self._sat_out: SitOut | None = None
         self._persisted: set[Kind] = set()  # This round's requests whose replies may leave.
         self._last = False
         self._round_ends = self._verdict_due = 0.0
+        self._next_baseline: tuple[BaselineGuard | None, Learning] | None = None
+        self._use_baseline(guard, learning)
+
+    def change_baseline(self, guard: BaselineGuard | None, learning: Learning) -> None:
+        """It takes effect between rounds, so that none is lost."""
+        self._next_baseline = guard, learning
+
+    def _use_baseline(self, guard: BaselineGuard | None, learning: Learning) -> None:
+        self._guard, self._learning, self._next_baseline = guard, learning, None
+        channels = 0 if guard or learning else self._group.channels
+        plain = [Reporter(self._settings) for _ in range(channels)]
+        self._reporters = guard.reporters if guard else plain
+        self._owner = OwnerReports(self._group, self._reporters, self._log)
         if guard:
             self._owner.describe_baseline()
-            for sentence in guard.warnings():
-                self._owner.warn_once(sentence, sentence)
+            self._owner.warn_once("short", guard.shortness)
 
     def status(self) -> link_messages.SensorStatus:
-        guard, (pledged, rosters_left) = self._guard, self.commitment
+        guard = self._guard
         return link_messages.SensorStatus(
             last_round=self._machine.last_round,
             replay=self.feed.replay,
             ready=self.ready,
             baseline=guard.label if guard else None,
-            pledged=pledged,
+            pledged=guard.committed if guard else None,
             learning=self.learning,
             quiet_windows=guard.quiet_windows if guard else 0,
-            rosters_left=rosters_left,
         )
-
-    @property
-    def commitment(self) -> tuple[link_messages.Committed | None, int]:
-        """The part of its status that a calibration changes."""
-        return (self._guard.committed, self._guard.rosters_left) if self._guard else (None, 0)
 
     @property
     def ready(self) -> bool:
@@ -93,10 +98,12 @@ class RoundParticipant:
         ended = self._last or self.feed.is_exhausted(self._group.window)
         return ended and time.monotonic() >= self._verdict_due
 
-    def forget_stalled_round(self) -> None:
-        """A round's secrets must not wait in memory for a center that never ends it."""
+    def keep_house(self) -> None:
+        # A round's secrets must not wait in memory for a center that never ends it.
         if time.monotonic() > self._round_ends:
             self._machine.timeout()
+        if self._next_baseline and not self._machine.waiting_for:
+            self._use_baseline(*self._next_baseline)
 
     def note_verdict(self, round: int, distances: Sequence[float]) -> None:
         if self._guard and distances:
@@ -124,6 +131,8 @@ class RoundParticipant:
     def _answer(self, invite: link_messages.Invite, invitation: Invitation) -> list[Outgoing]:
         self._batch = self._calibration = self._sat_out = None
         self._persisted = {Kind.INVITE}
+        if self._next_baseline:
+            self._use_baseline(*self._next_baseline)
         now, deadline = time.monotonic(), self._group.deadline
         self._round_ends = now + (link_messages.CALIBRATION_DEADLINES + 1) * deadline
         try:
@@ -153,20 +162,20 @@ class RoundParticipant:
         if self._guard and self._guard.is_repeated_in(batch.trace):
             self._owner.warn_once("same readings", _SAME_READINGS)
         note = link_messages.encode(link_messages.Answer(last=self._last))
-        return self._machine.accept(vector, note, self._noise(1, lambda _: os.urandom(16)))
+        return self._machine.accept(vector, note, self._noise(1, os.urandom(16)))
 
     def _offer_baseline(self, invite: link_messages.Invite, windows: int) -> list[Outgoing]:
         if (guard := self._guard) is None:
             raise SitOut("baseline", "the center asked to calibrate, and there is no baseline.")
         vector, self._calibration = guard.offer(invite.calibration, windows), invite.calibration
+        for sentence in guard.warnings():
+            self._owner.warn_once(sentence, sentence)
         note = link_messages.encode(link_messages.Answer(whole_windows=guard.whole_windows))
         return self._machine.accept(vector, note, self._noise(windows, guard.noise_seed))
 
-    def _noise(
-        self, windows: int, seed_for: Callable[[Sequence[int]], bytes]
-    ) -> Callable[[Sequence[int]], ArrayLike]:
+    def _noise(self, windows: int, seed: bytes) -> Callable[[Sequence[int]], ArrayLike]:
         rows = windows * self._group.channels
-        return lambda roster: draw_noise(self._settings, len(roster), rows, seed_for(roster))
+        return lambda roster: draw_noise(self._settings, len(roster), rows, seed)
 
     def _persist_before_reply(self, request: Message) -> None:
         """Check and store what must be, before the reply to this request leaves."""

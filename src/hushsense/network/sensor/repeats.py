@@ -23,8 +23,9 @@ class RepeatFinder:
         self._head_needed = state.head_needed
         self._heard = SpanTracker()  # The stamps of this run that are yet to be stored.
         self._earlier = list(state.spans)
-        self._latest: Span | None = None  # Spent, and still growing.
-        self._started = self._spent_at = now
+        self._latest: Span | None = None  # Offered, and still growing.
+        self._in_repeat = False
+        self._started = self._offered_at = now
 
     @property
     def is_undecided(self) -> bool:
@@ -41,29 +42,34 @@ class RepeatFinder:
     def count_old(self, times: Floats, now: float) -> int:
         """How many of these come no later than the last one whose time was reported before."""
         old = within(times, self._earlier)
-        if self._latest:  # The next readings may share a coarse stamp with the last one.
-            old |= (self._latest[0] <= times) & (times < self._latest[1])
+        if self._latest:
+            first, last = self._latest
+            old |= (first <= times) & (times < last)
+            # The next readings may share a coarse stamp with the last one, unless all come again.
+            if self._in_repeat or old.any():
+                old |= times == last
         count = int(np.flatnonzero(old)[-1]) + 1 if old.any() else 0
         if count and self._are_fresh(times, now):
             count = 0
+        self._in_repeat = count == len(times)
         if count:
             self._heard.close()
         if count < len(times):
             self._heard.add(times[count:])
         return count
 
-    def trace(self, readings_so_far: int) -> Trace:
-        head = self._head if self._is_recognisable() else None
-        return Trace(head, readings_so_far, self._heard.spans)
-
-    def note_spent(self, trace: Trace, now: float) -> None:
-        self._spent_at = now
-        if trace.spans:
-            *closed, latest = trace.spans
-            self._heard.closed = [span for span in self._heard.closed if span not in trace.spans]
+    def note_offer(self, readings_so_far: int, now: float) -> Trace:
+        """From now on, a second coming of any reading so far is a repeat."""
+        self._offered_at = now
+        if spans := self._heard.spans:
+            *closed, latest = spans
             if self._latest and not latest[0] <= self._latest[0] <= latest[1]:
                 closed.append(self._latest)
             self._earlier, self._latest = merged([*self._earlier, *closed]), latest
+        return Trace(self._head if self._is_recognisable() else None, readings_so_far, spans)
+
+    def note_stored(self, trace: Trace) -> None:
+        self._heard.closed = [span for span in self._heard.closed if span not in trace.spans]
 
     def _are_fresh(self, times: Floats, now: float) -> bool:
         """Whether this machine's clock puts them after the last report.
@@ -74,7 +80,7 @@ class RepeatFinder:
         return bool(
             now - self._started > _BACKLOG_SECONDS
             and ages.min() >= -_CLOCK_SLACK
-            and ages.max() < now - self._spent_at - _CLOCK_SLACK
+            and ages.max() < now - self._offered_at - _CLOCK_SLACK
         )
 
     def _is_recognisable(self) -> bool:

@@ -5,6 +5,7 @@ center first invites it under the new one. See center/changeover.py.
 """
 
 import asyncio
+import time
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -16,10 +17,10 @@ from hushsense.network.lifetime import cancel, wait_for_event
 from hushsense.network.log import RateLimitedLog
 from hushsense.network.reloading import GroupSource, reload_or_warn
 from hushsense.network.sensor import sources
-from hushsense.network.sensor.baseline_guard import guard_baseline
+from hushsense.network.sensor.baseline_guard import BaselineGuard
 from hushsense.network.sensor.baseline_source import BaselineSource
 from hushsense.network.sensor.live import LiveFeed
-from hushsense.network.sensor.participant import RoundParticipant
+from hushsense.network.sensor.participant import Learning, RoundParticipant
 from hushsense.network.sensor.session import SensorSession
 from hushsense.network.sensor.state import State
 from hushsense.network.transports.addresses import Remote
@@ -30,6 +31,7 @@ from hushsense.stats.counts import Floats
 from hushsense.verdict import Verdict
 
 _LOOK_SECONDS = 0.25
+_REMINDER_SECONDS = 3600.0
 _ONLY_THE_NEWEST = (
     "Of a pipe, a round takes only the newest whole window. "
     "To replay a recording from its start, give its file as SOURCE."
@@ -56,11 +58,10 @@ class SensorOptions:
 
 
 class _Membership(NamedTuple):
-    """A session, the task that keeps it connected, and the baseline that it was made with."""
+    """A session, and the task that keeps it connected."""
 
     session: SensorSession
     dialing: asyncio.Task[None]
-    baseline: Sequence[Floats] | None
 
 
 class SensorService:
@@ -97,6 +98,9 @@ class SensorService:
         self._news = asyncio.Event()
         self._verdicts = self._noted = 0
         self._was_admitted = False
+        self._baseline_in_use = self._baseline.readings
+        self._warned: set[str] = set()
+        self._remind_at = 0.0
 
     async def run(self) -> None:
         """Returns when the readings have ended."""
@@ -152,16 +156,22 @@ class SensorService:
         self._groups = groups
         self._state.keep_group(groups[0])
         self._suit_feed()
-        if len(groups) > 1:
-            path = self._state.group_path
-            self._log.write(
-                f"The group file has changed to {groups[1].fingerprint}. Until the center runs "
-                f"under it, this sensor also serves the earlier one, {groups[0].fingerprint}."
-                + (f" To stop that now, delete {path}." if path else "")
-            )
-        if len(groups) > 1 or not self._memberships:
-            for sentence in groups[-1].weaknesses():
+        self._remind_at = 0.0
+        for sentence in (sentence for group in groups for sentence in group.weaknesses()):
+            if sentence not in self._warned:
+                self._warned.add(sentence)
                 self._log.write(f"Warning: {sentence}")
+
+    def _remind_of_old_file(self) -> None:
+        """A center could keep the old terms in force by never changing over."""
+        (old, new), path = self._groups, self._state.group_path
+        lead = "Warning: the" if self._remind_at else "The"
+        self._remind_at = time.monotonic() + _REMINDER_SECONDS
+        self._log.write(
+            f"{lead} group file has changed to {new.fingerprint}, but until the center runs under "
+            f"it, the members and settings of the earlier one, {old.fingerprint}, still hold."
+            + (f" To stop that now, delete {path}." if path else "")
+        )
 
     def _suit_feed(self) -> None:
         if isinstance(self.feed, LiveFeed):
@@ -170,15 +180,21 @@ class SensorService:
     async def _match_sessions(self) -> None:
         """One for each group file held, made with the present baseline."""
         held = {group.digest: group for group in self._groups}
-        stale = [
-            digest
-            for digest, membership in self._memberships.items()
-            if digest not in held or membership.baseline is not self._baseline.readings
-        ]
-        await cancel([self._memberships.pop(digest).dialing for digest in stale])
+        dropped = self._memberships.keys() - held.keys()
+        await cancel([self._memberships.pop(digest).dialing for digest in dropped])
+        if self._baseline_in_use is not self._baseline.readings:
+            self._baseline_in_use = self._baseline.readings
+            for session, _ in self._memberships.values():
+                session.change_baseline(*self._baseline_for(session.group))
         for digest, group in held.items():
             if digest not in self._memberships:
                 self._memberships[digest] = self._join(group)
+            self._memberships[digest].session.is_outgoing = group is not self._groups[-1]
+
+    def _baseline_for(self, group: GroupFile) -> tuple[BaselineGuard | None, Learning]:
+        if self._baseline.readings is not None:
+            return BaselineGuard(self._baseline.readings, group, self._state), None
+        return None, self._baseline.progress if self._baseline.is_expected else None
 
     def _join(self, group: GroupFile) -> _Membership:
         if self._options.remote.is_broker:
@@ -186,16 +202,10 @@ class SensorService:
         else:
             from hushsense.network.transports.websocket_client import dial
 
-        baseline, state = self._baseline, self._state
-        guard = (
-            None if baseline.readings is None else guard_baseline(baseline.readings, group, state)
-        )
-        learning = baseline.progress if baseline.is_expected and guard is None else None
-        endpoint = Endpoint(group, self._identity)
-        participant = RoundParticipant(endpoint, self.feed, state, guard, self._log, learning)
+        endpoint, (guard, learning) = Endpoint(group, self._identity), self._baseline_for(group)
+        participant = RoundParticipant(endpoint, self.feed, self._state, guard, self._log, learning)
         session = SensorSession(participant, self._log, self._hear)
-        dialing = asyncio.create_task(dial(session, self._options.remote))
-        return _Membership(session, dialing, baseline.readings)
+        return _Membership(session, asyncio.create_task(dial(session, self._options.remote)))
 
     def _hear(self, verdicts: Sequence[Verdict]) -> None:
         self._verdicts += 1
@@ -205,7 +215,7 @@ class SensorService:
 
     def _check_sessions(self) -> None:
         sessions = [self._memberships[group.digest].session for group in self._groups]
-        for session, dialing, _ in self._memberships.values():
+        for session, dialing in self._memberships.values():
             if dialing.done():
                 dialing.result()
             session.keep_house()
@@ -214,6 +224,8 @@ class SensorService:
         if len(sessions) > 1 and (newest.was_invited or (kept and not kept.exists())):
             self._hold([newest.group])
             self._log.write(f"Running under the group file {newest.group.fingerprint} alone.")
+        elif len(sessions) > 1 and time.monotonic() >= self._remind_at:
+            self._remind_of_old_file()
         elif all(session.mismatch for session in sessions):
             # Behind a broker another center may answer, and a running sensor awaits its owner.
             if not (self._was_admitted or self._options.remote.is_broker):

@@ -11,9 +11,12 @@ import os
 import time
 from collections.abc import Callable, Sequence
 
+import msgspec
+
 from hushsense.network import link_messages
 from hushsense.network.log import RateLimitedLog
-from hushsense.network.sensor.participant import RoundParticipant
+from hushsense.network.sensor.baseline_guard import BaselineGuard
+from hushsense.network.sensor.participant import Learning, RoundParticipant
 from hushsense.network.transports.dialing import Disconnected
 from hushsense.protocol import (
     FUSION,
@@ -70,11 +73,15 @@ class SensorSession:
         self._advice = ""
         self._keys_renewed = time.monotonic()
         self.mismatch = ""  # Why the center turned the latest hello down, if it did.
-        self.was_admitted = self.was_invited = False
+        self.was_admitted = self.was_invited = self._calibrating = False
+        self.is_outgoing = False  # Whether the owner has placed a newer group file.
 
     @property
     def finished(self) -> bool:
         return self._participant.finished
+
+    def change_baseline(self, guard: BaselineGuard | None, learning: Learning) -> None:
+        self._participant.change_baseline(guard, learning)
 
     def log_mismatch(self) -> None:
         if self.mismatch:
@@ -82,7 +89,9 @@ class SensorSession:
 
     def keep_house(self) -> None:
         """Call this every second or so, connected or not."""
-        self._participant.forget_stalled_round()
+        self._participant.keep_house()
+        if self.was_admitted:
+            self._tell_new_status()
         if time.monotonic() - self._keys_renewed > KEY_LIFETIME:
             self._keys_renewed = time.monotonic()
             self._endpoint.renew_keys()
@@ -155,7 +164,8 @@ class SensorSession:
         if kind.in_round:
             self._take_part(message)
         elif kind == Kind.CHALLENGE and nonce == self._hello and len(message.body) == 16:
-            self._challenge, self._told = message.body, self._participant.status()
+            status = msgspec.structs.replace(self._participant.status(), changing=self.is_outgoing)
+            self._challenge, self._told = message.body, status
             self._say(Kind.PROOF, link_messages.encode(self._told), nonce=message.body)
         elif kind == Kind.WELCOME and nonce == self._challenge:
             self._join(message)
@@ -178,7 +188,7 @@ class SensorSession:
             self._run, self._first_round, self._judged = welcome.run, message.round, set()
         self._joined = self.was_admitted = True
         self.mismatch = ""
-        self._tell_new_commitment()
+        self._tell_new_status()
 
     def _take_part(self, message: Message) -> None:
         invite = None
@@ -188,16 +198,18 @@ class SensorSession:
             )
             if invite.run != self._run or message.round < self._first_round:
                 raise refusals.WrongRound("an invitation is from before this session")
-            self.was_invited = True
+            self.was_invited, self._calibrating = True, invite.calibration is not None
         for reply in self._participant.receive(message, invite):
             self._send(reply.data)
-        if message.kind != Kind.INVITE:
-            self._tell_new_commitment()
+        if message.kind in (Kind.RELAY, Kind.SURVIVORS) and self._calibrating:
+            self._tell_new_status()
 
-    def _tell_new_commitment(self) -> None:
-        told = self._told.pledged, self._told.rosters_left
-        if self._hello is None and self._participant.commitment != told:
-            self._greet()
+    def _tell_new_status(self) -> None:
+        """Shake hands again if the baseline, or what it is committed to, has changed."""
+        if self._hello is None:
+            told, status = self._told, self._participant.status()
+            if (told.baseline, told.pledged) != (status.baseline, status.pledged):
+                self._greet()
 
     def _hear_verdict(self, message: Message) -> None:
         announcement = link_messages.decode(message.body, link_messages.Announcement)

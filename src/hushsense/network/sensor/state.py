@@ -18,7 +18,6 @@ from hushsense.network.sensor.state_format import (
     FORMAT,
     VERSION,
     BaselineCommitment,
-    BaselineRosters,
     KnownSource,
     Span,
     StoredState,
@@ -139,15 +138,6 @@ class State:
     def commit(self, commitment: BaselineCommitment) -> None:
         others = [one for one in self.commitments if one.baseline != commitment.baseline]
         self._stored.commitments = [*others, commitment][-_MOST_KEPT:]
-        self._save()
-
-    @property
-    def rosters(self) -> Sequence[BaselineRosters]:
-        return self._stored.rosters
-
-    def keep_rosters(self, record: BaselineRosters) -> None:
-        others = [one for one in self.rosters if one.baseline != record.baseline]
-        self._stored.rosters = [*others, record][-_MOST_KEPT:]
         self._save()
 
     # The group file that rounds run under. It outlives its replacement until the center follows.

@@ -24,7 +24,7 @@ class KnownSource(msgspec.Struct, frozen=True):
 
 
 class BaselineCommitment(msgspec.Struct, frozen=True):
-    """A baseline whose sums a center has seen, and the one set of sensors that they were over."""
+    """A baseline that has been calibrated on, and the one set of sensors that it was with."""
 
     baseline: bytes
     head: bytes | None  # Version 1 knew a recording again by its first readings.
@@ -33,14 +33,7 @@ class BaselineCommitment(msgspec.Struct, frozen=True):
     roster: bytes  # The start of each key, for the center to find them by.
     final: bool  # Whether secagg may no longer leave some of them out.
     landmarks: bytes = b""
-
-
-class BaselineRosters(msgspec.Struct, frozen=True):
-    """A baseline whose statistics a center has seen, and a digest of each roster it was in."""
-
-    baseline: bytes
-    landmarks: bytes
-    rosters: tuple[bytes, ...]
+    terms: bytes = b""  # A digest of the settings that it was last cut and binned by.
 
 
 class _Heading(msgspec.Struct):
@@ -58,7 +51,6 @@ class StoredState(_Heading):
     sources: list[KnownSource] = []
     spans: list[Span] = []
     commitments: list[BaselineCommitment] = []
-    rosters: list[BaselineRosters] = []
     group: bytes = b""  # The digest of the group file that rounds last ran under.
 
 
