@@ -183,10 +183,8 @@ class Planner:
         chances = bin_chances(
             self.scenario, received - drift[:, None], drift[:, None], settings.binning
         )
-        sums = settings.fixed_point.encode(rng.multinomial(window, chances)).sum(
-            axis=1, dtype=np.uint64
-        )
-        return stats.decide_many(settings, sums, sensors).event
+        reports = settings.fixed_point.encode(rng.multinomial(window, chances))
+        return stats.decide_many(settings, reports.sum(axis=1, dtype=np.uint64), sensors).event
 
     def _decide_scaled(
         self, rng: np.random.Generator, settings: stats.Settings, received: Floats, drift: Floats
