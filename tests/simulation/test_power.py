@@ -57,9 +57,8 @@ def test_hushsenses_rows_are_the_verdicts_of_detect(noise):
     scenario, rng = Scenario(power_dbm=20, gain_error_db=0.2), np.random.default_rng(1)
     comparison = power.Comparison(scenario, 4, 50, 0.02, 0, 20, 0)
     network = power.ComparedNetwork(comparison, scenario, 0.1, rng)
-    # An event's windows are each its first, which is what one call of `detect` judges.
     windows = network.draw(3, noise)
-    found = network.score(windows, quiet=False)
+    found = network.score(windows)
     baseline, reach = network.baselines.reshape(4, -1), (-130, -60)
     for name, choices in {
         "hushsense-scaled": {"baseline": baseline},

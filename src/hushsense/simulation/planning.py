@@ -200,8 +200,7 @@ class Planner:
             for start in range(0, len(powers), _BATCH):
                 rows = slice(start, start + _BATCH)
                 readings = draw(powers[rows], on=not quiet, drift_db=drift[rows])
-                # Quiet windows follow one another. Each window with a source is an event's first.
-                sums[rows] += reporter.reports(readings, advance=quiet)
+                sums[rows] += reporter.reports(readings)
         return group.decide(sums)
 
     def _draw_drift(self, rng: np.random.Generator, windows: int) -> Floats:

@@ -154,7 +154,7 @@ class Comparison:
                 share = len(range(number, total, self.networks))
                 for done in range(0, share, _BATCH):
                     readings = network.draw(min(_BATCH, share - done), noise)
-                    for name, scores in network.score(readings, quiet=noise is None).items():
+                    for name, scores in network.score(readings).items():
                         parts[noise, name].append(scores)
             advance()
         return {key: WindowScores.joined(scores) for key, scores in parts.items()}
@@ -215,11 +215,11 @@ class ComparedNetwork:
             rng, received, self._window, on=bool(noise), gains_db=self._gains, drift_db=drift
         )
 
-    def score(self, readings: Floats, *, quiet: bool) -> dict[str, WindowScores]:
-        """Quiet windows follow one another. Each window with a source is an event's first."""
+    def score(self, readings: Floats) -> dict[str, WindowScores]:
+        """What each detector makes of the windows that `draw` gave."""
         found = self._score_without_baselines(readings)
         for name, (group, reporters) in self._groups.items():
-            reports = [r.reports(readings[:, k], advance=quiet) for k, r in enumerate(reporters)]
+            reports = [r.reports(readings[:, k]) for k, r in enumerate(reporters)]
             found[name] = WindowScores.of(group.decide(np.sum(reports, axis=0)))
         return found
 
