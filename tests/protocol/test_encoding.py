@@ -187,3 +187,7 @@ def test_a_local_network_gives_the_statistics_of_each_row():
     network = LocalNetwork(3, bits=9, length=2, protocol=2, reveal="statistic", weights=[1, -2])
     outcome = network.sum({0: [[1, 2], [0, 0]], 2: [[2, 2], [5, 1]]})
     assert (outcome.statistics, outcome.counted) == (([25, 26], [-5, 3]), (0, 2))
+    shown = LocalNetwork(2, bits=9, length=2, weights=[1, -2]).sum(
+        dict.fromkeys([0, 1], [[1, 2]] * 2)
+    )
+    assert shown.total.tolist() == [[2, 4]] * 2

@@ -100,7 +100,8 @@ class LocalNetwork:
             sensors=tuple(identity.public.member(cipher) for identity in self.identities),
         )
         self.rounds = 0
-        self._broken_cipher, self._random, self._weights = broken_cipher, random, weights
+        self._broken_cipher, self._random = broken_cipher, random
+        self._weights = weights if self.group.hides_sum() else None
         self._first: dict[bytes, Endpoint] = {}  # Of each party, by its key.
         self._parties: dict[tuple[int, tuple[int, ...]], tuple[Endpoint, list[SensorMachine]]] = {}
 
