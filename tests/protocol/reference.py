@@ -10,6 +10,7 @@ import unicodedata
 
 from cryptography.hazmat.primitives import hpke
 from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey, X25519PublicKey
+from cryptography.hazmat.primitives.ciphers import Cipher, algorithms, modes
 from cryptography.hazmat.primitives.ciphers.aead import AESGCM
 
 P = 65521
@@ -164,9 +165,15 @@ class ReferenceSensor:
     def derive(self, label, owner, secret):
         return b"hushsense 1 " + label + self.context + u32(owner) + secret
 
+    def stream(self, seed, size):
+        if self.scheme == "secagg":
+            return hashlib.shake_256(seed).digest(size)
+        counter = modes.CTR((2).to_bytes(16, "big"))
+        return Cipher(algorithms.AES(sha(seed)), counter).encryptor().update(bytes(size))
+
     def expand(self, seed):
         word = 4 if self.bits <= 32 else 8 * -(-self.bits // 64)
-        stream = hashlib.shake_256(seed).digest(word * len(self.vector))
+        stream = self.stream(seed, word * len(self.vector))
         return [int.from_bytes(data, "little") for data in chunks(stream, word)]
 
     def secagg_shares(self):

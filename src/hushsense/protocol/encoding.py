@@ -20,7 +20,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from hushsense.protocol.group import GroupFile
-from hushsense.protocol.ring import Vector, ring_of
+from hushsense.protocol.ring import Vector, statistic_ring
 
 # Given the roster, one sensor's noise: a row for each row of bins, a column for each number.
 Noise = Callable[[tuple[int, ...]], ArrayLike]
@@ -46,7 +46,7 @@ class Encoding:
     def __init__(self, group: GroupFile, rows: int, weights: Weights | None) -> None:
         self._group, self._rows, self._bins = group, rows, group.bins
         self._numbers = 1 if weights is None else 2
-        self.ring = ring_of(group.statistic_bits, rows * (group.bins + self._numbers))
+        self.ring = statistic_ring(group.statistic_bits, rows * (group.bins + self._numbers))
         self._weights = None if weights is None else self.ring.lift(weights)
 
     def check_noise(self, noise: ArrayLike) -> Vector:
@@ -54,7 +54,7 @@ class Encoding:
         return self.ring.lift(_integers(noise, shape, self._group.max_noise, "noise"))
 
     def offset(self, seed: bytes) -> Vector:
-        ring = ring_of(self.ring.bits, self._rows * self._bins)
+        ring = statistic_ring(self.ring.bits, self._rows * self._bins)
         return ring.expand([seed]).reshape(self._rows, self._bins)
 
     def encode(self, vector: Vector, offset: Vector, first: bool, noise: Vector | None) -> Vector:

@@ -97,7 +97,7 @@ class GroupFile(msgspec.Struct, frozen=True, kw_only=True, dict=True, forbid_unk
         """Where a sensor's vector lies. `windows` is for a calibration below the cap."""
         if windows is None:
             windows = self.calibration_windows if purpose == Purpose.CALIBRATION else 1
-        return Ring(self.bits, windows * self.bins * self.channels)
+        return Ring(self.bits, windows * self.bins * self.channels, self.masking.stream)
 
     @property
     def max_weight(self) -> int:

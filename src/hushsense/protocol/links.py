@@ -19,6 +19,7 @@ from hushsense.protocol.messages import FUSION, NONCE_SIZE, TAG_SIZE, Kind
 from hushsense.protocol.refusals import Malformed, Substituted, WrongLength
 
 _GCM_NONCE = 12
+_NONCE_OF = b"%c%.11b"  # Version 2's: the kind of reply, and 11 bytes of its sender's nonce.
 
 
 # What a party brings to a version 2 round: its session key, then a nonce that is fresh each time.
@@ -143,7 +144,7 @@ class SessionLinks(Links):
 
     def agree(self) -> None:
         for party in self._offers:
-            self._shared(party)
+            self._agree_with(party)
 
     def box_size(self, plaintext_size: int) -> int:
         cipher = self._endpoint.cipher
@@ -155,7 +156,7 @@ class SessionLinks(Links):
         return self._encrypt(Kind.SHARES, to, plaintext, label)
 
     def vouch(self, to: int, statement: bytes) -> bytes:
-        keys, their_nonce = self._shared(to)
+        keys, their_nonce = self._agreed.get(to) or self._agree_with(to)
         return mac(keys.mac_out, statement + self._nonce + their_nonce)
 
     def for_center(self, kind: Kind, body: bytes) -> bytes:
@@ -176,29 +177,25 @@ class SessionLinks(Links):
         return self._endpoint.decrypt(sender, plaintext, self._context)
 
     def _is_vouched(self, sender: int, statement: bytes, tag: bytes) -> bool:
-        keys, their_nonce = self._shared(sender)
+        keys, their_nonce = self._agreed.get(sender) or self._agree_with(sender)
         return is_authentic(keys.mac_in, statement + their_nonce + self._nonce, tag)
 
     def _encrypt(self, kind: Kind, to: int, plaintext: bytes, label: bytes) -> bytes:
-        keys, their_nonce = self._shared(to)
+        keys, their_nonce = self._agreed.get(to) or self._agree_with(to)
         bound = self._context + self._nonce + their_nonce + label
-        return AESGCM(keys.aead_out).encrypt(_gcm_nonce(kind, self._nonce), plaintext, bound)
+        # This never repeats, since a sensor makes each kind of reply once for each nonce it draws.
+        gcm_nonce = _NONCE_OF % (kind, self._nonce)
+        return AESGCM(keys.aead_out).encrypt(gcm_nonce, plaintext, bound)
 
     def _decrypt(self, kind: Kind, sender: int, ciphertext: bytes, label: bytes) -> bytes:
-        keys, their_nonce = self._shared(sender)
+        keys, their_nonce = self._agreed.get(sender) or self._agree_with(sender)
         bound = self._context + their_nonce + self._nonce + label
-        return AESGCM(keys.aead_in).decrypt(_gcm_nonce(kind, their_nonce), ciphertext, bound)
+        return AESGCM(keys.aead_in).decrypt(_NONCE_OF % (kind, their_nonce), ciphertext, bound)
 
-    def _shared(self, party: int) -> tuple[PairKeys, bytes]:
-        if party not in self._agreed:
-            offer, long_term = self._offers[party], self._endpoint.group.party_keys[party]
-            self._agreed[party] = self._session.keys(long_term, offer[:KEY_SIZE]), offer[KEY_SIZE:]
-        return self._agreed[party]
-
-
-def _gcm_nonce(kind: Kind, sender_nonce: bytes) -> bytes:
-    """It never repeats, since a sensor makes each kind of reply once for each nonce it draws."""
-    return kind.to_bytes() + sender_nonce[: _GCM_NONCE - 1]
+    def _agree_with(self, party: int) -> tuple[PairKeys, bytes]:
+        offer, long_term = self._offers[party], self._endpoint.group.party_keys[party]
+        keys = self._session.keys(long_term, offer[:KEY_SIZE])
+        return self._agreed.setdefault(party, (keys, offer[KEY_SIZE:]))
 
 
 def _check_size(kind: Kind, body: bytes, size: int) -> None:

@@ -2,11 +2,12 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from hashlib import shake_256
-from itertools import islice
+from hashlib import sha256, shake_256
+from itertools import islice, repeat
 from typing import Any
 
 import numpy as np
+from cryptography.hazmat.primitives.ciphers.aead import AESGCM
 from numpy.typing import ArrayLike, NDArray
 
 from hushsense.protocol.refusals import Malformed, WrongLength
@@ -18,12 +19,26 @@ MAX_BITS = 62
 _BLOCK = 1 << 16  # Elements packed at a time, which bounds the memory. A multiple of 8.
 
 
+def shake_stream(seed: bytes, size: int) -> bytes:
+    """SHAKE256, which is the quickest to start: secagg's masks are many and mostly short."""
+    return shake_256(seed).digest(size)
+
+
+def aes_stream(seed: bytes, size: int) -> bytes:
+    """AES-256 in counter mode, which is several times faster on the long masks of a hidden sum.
+
+    GCM's encryption of zeros is that keystream, and the library makes it in one call.
+    """
+    return AESGCM(sha256(seed).digest()).encrypt(bytes(12), bytes(size), None)[:size]
+
+
 @dataclass(frozen=True)
 class Ring:
     """Sums may wrap at 2**64 on the way: 2**bits divides it, so one `reduce` at the end will do."""
 
     bits: int
     length: int
+    stream: Callable[[bytes, int], bytes] = shake_stream  # Stretches a seed to so many bytes.
 
     @property
     def packed_size(self) -> int:
@@ -48,8 +63,9 @@ class Ring:
 
     def signed(self, values: Vector) -> list[int]:
         """The elements as integers on either side of zero."""
-        half = 1 << self.bits - 1
-        return [(value + half) % (2 * half) - half for value in values.tolist()]
+        spare = 64 - self.bits
+        signed: list[int] = ((values << np.uint64(spare)).view(np.int64) >> spare).tolist()
+        return signed
 
     def uniform(self, random: Random, count: int) -> Vector:
         """`count` uniform vectors: the low bits of little-endian 64-bit words."""
@@ -57,10 +73,10 @@ class Ring:
         return self.reduce(words.reshape(count, self.length))
 
     def expand(self, seeds: Iterable[bytes]) -> Vector:
-        """The sum of the masks that SHAKE256 stretches these seeds into."""
+        """The sum of the masks that these seeds stretch into."""
         word = np.dtype("<u4" if self.bits <= 32 else "<u8")
         size, total = word.itemsize * self.length, np.zeros(self.length, word)
-        streams = (shake_256(seed).digest(size) for seed in seeds)
+        streams = map(self.stream, seeds, repeat(size))
         # Short masks are added many at a time, since each call of NumPy costs more than they do.
         while batch := b"".join(islice(streams, _BLOCK // size + 1)):
             total += np.frombuffer(batch, word).reshape(-1, self.length).sum(axis=0, dtype=word)
@@ -116,10 +132,15 @@ class WideRing(Ring):
         return np.asarray(values & (1 << self.bits) - 1)
 
     def lift(self, values: NDArray[Any]) -> Vector:
-        return np.asarray(np.frompyfunc(int, 1, 1)(values))
+        exact = values.dtype.kind == "O"  # It may hold NumPy's integers, which would wrap.
+        return np.asarray(np.frompyfunc(int, 1, 1)(values) if exact else values.astype(object))
+
+    def signed(self, values: Vector) -> list[int]:
+        half = 1 << self.bits - 1
+        return [(value + half) % (2 * half) - half for value in values.tolist()]
 
     def expand(self, seeds: Iterable[bytes]) -> Vector:
-        return self.total(shake_256(seed).digest(self.packed_size) for seed in seeds)
+        return self.total(self.stream(seed, self.packed_size) for seed in seeds)
 
     def pack(self, vector: Vector) -> bytes:
         return b"".join([value.to_bytes(self.bits // 8, "little") for value in vector.tolist()])
@@ -136,5 +157,6 @@ class WideRing(Ring):
         return self.reduce(digits.astype(object) @ places)
 
 
-def ring_of(bits: int, length: int) -> Ring:
-    return Ring(bits, length) if bits <= 64 else WideRing(bits, length)
+def statistic_ring(bits: int, length: int) -> Ring:
+    """A ring of whole 64-bit words, as a version 2 round that hides the sum uses."""
+    return (Ring if bits == 64 else WideRing)(bits, length, aes_stream)

@@ -1,12 +1,13 @@
 """What each masking scheme needs and gives, so that no caller has to test a scheme's name."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from functools import cached_property
 from typing import TYPE_CHECKING, ClassVar
 
 from hushsense.protocol.graph import Graph
 from hushsense.protocol.messages import Kind
+from hushsense.protocol.ring import aes_stream, shake_stream
 
 if TYPE_CHECKING:
     from hushsense.protocol.group import GroupFile
@@ -21,6 +22,7 @@ class Masking(ABC):
     can_hide_sum: ClassVar[bool]  # Whether the center can be shown the statistic alone.
     uses_cipher: ClassVar[bool]  # Whether the group's public-key cipher protects the masks.
     final_request: ClassVar[Kind]  # The request that fixes which sensors the sum covers.
+    stream: Callable[[bytes, int], bytes]  # Stretches a seed into a mask.
 
     def __init__(self, group: "GroupFile") -> None:
         self._group = group
@@ -71,6 +73,7 @@ class ZmsMasking(Masking):
     can_hide_sum = True
     uses_cipher = True
     final_request = Kind.RELAY
+    stream = staticmethod(aes_stream)
 
     @property
     def guarantee(self) -> str:
@@ -103,6 +106,7 @@ class SecAggMasking(Masking):
     can_hide_sum = False
     uses_cipher = False
     final_request = Kind.SURVIVORS
+    stream = staticmethod(shake_stream)
 
     @property
     def neighbours(self) -> int:
