@@ -14,7 +14,7 @@ def test_each_invariant_names_real_code_and_a_real_test():
     sources = "".join(path.read_text(encoding="utf-8") for path in ROOT.glob("tests/**/test_*.py"))
     cited = set(re.findall(r"`(test_\w+)`", table))
     assert len(cited) > 20
-    assert cited - set(re.findall(r"^def (\w+)", sources, re.MULTILINE)) == set()
+    assert cited - set(re.findall(r"^(?:async )?def (\w+)", sources, re.MULTILINE)) == set()
     files = re.findall(r"`([\w/]+\.py)`", table)
     assert [name for name in files if not (ROOT / "src" / "hushsense" / name).exists()] == []
 

@@ -274,8 +274,7 @@ def _naming(observer: inference.Observer, sensors: int) -> Leak:
 
 
 def _recalibration(observer: inference.Observer, sensors: int) -> Leak:
-    most = min(8, sensors + 1)
-    once, twice, shares = (inference.recalibration(observer, count) for count in (1, 2, most))
+    once, shares = (inference.recalibration(observer, again) for again in (False, True))
     return Leak(
         game="recalibration",
         attacker="RosterDifference",
@@ -285,10 +284,10 @@ def _recalibration(observer: inference.Observer, sensors: int) -> Leak:
         interval=_around_mean(shares),
         sensors=sensors,
         honest=observer.honest,
-        rounds=most,
+        rounds=2,
         summary="How far each baseline window of a named sensor lies from its usual one: one "
-        f"calibration explains {once.mean():.0%} of that, a second without the sensor "
-        f"{twice.mean():.0%}, and {most} with different rosters {shares.mean():.0%}.",
+        f"calibration explains {once.mean():.0%} of that. Sensors refuse a second one without it, "
+        f"unless all have lost their state files; that would explain {shares.mean():.0%}.",
     )
 
 

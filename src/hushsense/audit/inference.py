@@ -134,20 +134,18 @@ def naming(observer: Observer, signal_db: float) -> NDArray[np.bool_]:
     return np.asarray(oddness(observer.crowd(honest - 1, TRIALS)) < rivals.min(axis=1))
 
 
-def recalibration(observer: Observer, rosters: int) -> Floats:
-    """For each of several baselines, how much these calibrations tell of one sensor's windows.
+def recalibration(observer: Observer, again: bool) -> Floats:
+    """For each of several baselines, how much calibration tells of one sensor's windows.
 
-    The first roster is everyone, the second lacks that sensor, and each other lacks one more in
-    its place. The figure is the share of the variance explained, by least squares, in how far
-    each window lies from the sensor's usual one.
+    The first calibration has everyone, and with `again` a second lacks that sensor. The figure is
+    the share of the variance explained, by least squares, in how far each window lies from the
+    sensor's usual one.
     """
     honest, count = observer.honest, 4 * _EXAMPLES
-    absent = [observer.crowd(1, count) for _ in range(max(rosters - 1, 1))]
-    everyone = np.sum(absent, axis=0) + observer.crowd(honest - len(absent), count)
-    seen = [observer.sees(everyone, honest)]
-    seen += [observer.sees(everyone - one, honest - 1) for one in absent[: rosters - 1]]
-    terms = np.column_stack([np.ones(count), *seen])
-    distance = np.square(absent[0] - absent[0].mean(axis=0)).sum(axis=1)
+    target, others = observer.crowd(1, count), observer.crowd(honest - 1, count)
+    seen = [observer.sees(target + others, honest), observer.sees(others, honest - 1)]
+    terms = np.column_stack([np.ones(count), *seen[: 1 + again]])
+    distance = np.square(target - target.mean(axis=0)).sum(axis=1)
     half = count // 2
     weights = np.linalg.lstsq(terms[:half], distance[:half])[0]
     errors = np.square(terms[half:] @ weights - distance[half:]).reshape(-1, _BASELINE_WINDOWS)
