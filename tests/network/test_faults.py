@@ -38,7 +38,9 @@ async def test_a_killed_or_frozen_sensor_costs_one_round_and_rejoins(tmp_path, p
 
     sensors[0].child.send_signal(signal.SIGSTOP)
     await center.says("s0 was late or left mid-round")
-    await center.judges(with_sensors(3))
+    frozen_at = (await center.judges(with_sensors(3)))["window"]
+    await center.judges(lambda verdict: verdict["window"] > frozen_at + 10)
+    assert center.log.count("s0 was late or left mid-round") == 1
     sensors[0].child.send_signal(signal.SIGCONT)
     await center.judges(with_sensors(4))
 

@@ -99,7 +99,19 @@ def test_rounds_keep_the_period_or_wait_for_every_window(tmp_path, fill):
     )
     assert all(len(roster) == 5 for _, roster in rounds[1:])
     assert 88 <= len(rounds) <= 101
-    assert invitations < 6 * len(rounds)
+    assert invitations < len(rounds) * (15 + fill)
+
+
+def test_verdicts_resume_within_a_second_of_a_long_stall(tmp_path):
+    rounds, _ = simulate_pacing(Site(tmp_path, period=1).group, [36_000] * 3, 36_002)
+    assert len(rounds) == 1
+
+
+def test_a_suspended_sensor_is_called_back_when_another_has_no_readings(tmp_path):
+    policy, everyone = SuspensionPolicy(Site(tmp_path, 4).group), range(4)
+    policy.judge(everyone, (), {1}, set())
+    assert policy.choose(everyone) == [0, 2, 3]
+    assert policy.choose(everyone, unready=[3]) == [0, 1, 2, 3]
 
 
 def test_one_slow_sensor_does_not_set_everyones_pace(tmp_path):

@@ -25,7 +25,6 @@ KEY_PREFIX = 6  # Bytes that name a sensor in a commitment.
 # Why a sensor sits out, and how the center words it.
 EXCUSES = {
     "few": "too few readings",
-    "silent": "no readings are arriving",
     "stale": "stale readings",
     "used": "readings already reported",
     "ended": "no readings left",

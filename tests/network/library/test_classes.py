@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import queue
 import threading
 from contextlib import ExitStack
 
@@ -109,6 +110,22 @@ def test_iteration_can_time_out_under_asyncio_and_loses_nothing(keys):
                 return [verdict.window async for verdict in center]
 
     assert asyncio.run(main()) == [0]
+
+
+def test_a_pause_in_feeding_gives_no_void_verdicts(keys):
+    group, said = group_of(keys, range=(-3, 3), deadline=1.5), queue.Queue()
+    with FusionCenter(group, keys[0]) as center, ExitStack() as stack:
+        sensors = [
+            stack.enter_context(Sensor(group, key, connect=center.url, log=said.put))
+            for key in keys[1:]
+        ]
+        for window in range(2):
+            while window and "gone quiet" not in said.get(timeout=90):
+                pass
+            for sensor in sensors:
+                sensor.feed([0] * WINDOW)
+            verdict = next(center)
+            assert (verdict.window, verdict.event) == (window, False)
 
 
 def test_stopping_ends_the_iteration_and_leaves_no_thread(keys, caplog):

@@ -101,7 +101,6 @@ def test_each_channel_needs_a_whole_window(rig):
 def test_stale_readings_are_never_used(rig):
     rig.live(window=4)
     rig.add([1, 2, 3, 4])
-    rig.feed.take(0, 4)
     rig.now += 6
     assert rig.report() == "stale"
     rig.add([5, 6, 7])

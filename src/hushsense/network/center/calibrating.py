@@ -118,7 +118,7 @@ class CalibrationKeeper:
 
     async def _calibrate(self, plan: CalibrationPlan, statuses: Statuses) -> None:
         group = self._group
-        roster = plan.roster if plan.repeat else self._rounds.suspensions.choose(plan.roster)
+        roster = plan.roster if plan.repeat else self._rounds.choose(plan.roster)
         self._quorum.end_waiting()
         self._has_gathered = False
         self._monitor.set_calibration("running")

@@ -120,11 +120,11 @@ class GroupCenter:
         awaited: set[int] = set()
 
         def select(fusion: FusionMachine) -> Iterable[int]:
-            awaited.update(self._worth_awaiting(fusion, eligible))
+            awaited.update(self._worth_awaiting(fusion, eligible, invited))
             return () if awaited else fusion.accepted
 
         invite = link_messages.Invite(self.sessions.run, window, eligible.baselines)
-        invited = self.rounds.suspensions.choose(eligible.statuses)
+        invited = self.rounds.choose(eligible.statuses)
         fusion = await self.rounds.run(invite, invited, select)
         for sensor, answer in read_answers(fusion).items():
             is_final = answer.last and (sensor in fusion.declined or not awaited)
@@ -153,13 +153,17 @@ class GroupCenter:
         self._tally(verdicts, eligible.baselines)
         return True
 
-    def _worth_awaiting(self, fusion: FusionMachine, eligible: EligibleSensors) -> set[int]:
-        """The live sensors whose windows this round should wait for, if any."""
-        if not fusion.declined:
-            return set()
-        answers = read_answers(fusion)
+    def _worth_awaiting(
+        self, fusion: FusionMachine, eligible: EligibleSensors, invited: Sequence[int]
+    ) -> set[int]:
+        """The sensors that this window should wait for, if some live ones lack readings."""
+        answers = read_answers(fusion) if fusion.declined else {}
         live = {s for s in fusion.declined if not (eligible.statuses[s].replay or answers[s].last)}
-        filling, silent = ({s for s in live if answers[s].excuse == e} for e in ("few", "silent"))
+        filling = {sensor for sensor in live if answers[sensor].excuse == "few"}
+        silent = {sensor for sensor in live if answers[sensor].excuse == "stale"}
+        if not (filling or silent):
+            return set()
+        silent |= eligible.statuses.keys() - invited  # The suspended can be called back.
         waits = self._pacer.should_wait(set(fusion.accepted), filling, silent, time.monotonic())
         return filling | silent if waits else set()
 

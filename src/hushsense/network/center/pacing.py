@@ -11,9 +11,9 @@ from hushsense.protocol import GroupFile
 _PAUSE_AFTER_VOID = 0.2  # Seconds, so that a period of 0 cannot spin.
 _SOONEST_RETRY = 0.05  # Seconds.
 _RETRY_SHARE = 0.1  # Of the wait so far, so a verdict is at most that much later than it could be.
+_LATEST_RETRY = 1.0  # Seconds, so that verdicts resume promptly after a long stall.
 # Sensors that fill equally fast but out of step are all ready within twice a quorum's time.
 _STRAGGLER_FACTOR = 2
-_HEAD_START = 0.8  # Of the last pace, before the first invitation. It lets the pace quicken.
 
 
 class Pacer:
@@ -35,7 +35,7 @@ class Pacer:
         return now - self._since
 
     def should_wait(self, ready: set[int], filling: set[int], silent: set[int], now: float) -> bool:
-        """`silent` sensors have had no readings for a while, so only a quorum waits for them."""
+        """`silent` sensors have no readings coming, so are awaited only to make a quorum."""
         if not self._masking.can_sum(ready):
             return self._masking.can_sum(ready | filling | silent)
         if self._quorum_after is None:
@@ -45,7 +45,7 @@ class Pacer:
 
     def postpone(self, now: float) -> None:
         self._postponed = True
-        self.due = now + max(_SOONEST_RETRY, _RETRY_SHARE * self.waited(now))
+        self.due = now + min(max(_SOONEST_RETRY, _RETRY_SHARE * self.waited(now)), _LATEST_RETRY)
 
     def note_round(self, began: float, now: float, counted: Collection[int]) -> None:
         """A round ended in a sum of `counted`, or is void if there are none."""
@@ -56,7 +56,7 @@ class Pacer:
             self._regulars, self._last_interval = counted, interval
         # Counting from when it was due keeps the rounds from drifting.
         on_time = not self._postponed and began - self.due < self._period / 2
-        self.due = (self.due if on_time else began) + max(self._period, _HEAD_START * self.pace)
+        self.due = (self.due if on_time else began) + self._period
         if not counted:
             self.due = max(self.due, now + _PAUSE_AFTER_VOID)
         self.restart(began)

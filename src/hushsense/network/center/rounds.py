@@ -25,9 +25,11 @@ class RoundRunner:
     ) -> None:
         self._endpoint, self._sessions, self._monitor, self._log = endpoint, sessions, monitor, log
         self._weights = settings_of(endpoint.group).product_weights
-        self.suspensions = SuspensionPolicy(endpoint.group)
+        self._suspensions = SuspensionPolicy(endpoint.group)
         self._driver: Driver | None = None
         self._reserved = -1
+        self._suspended_at: dict[int, float] = {}
+        self._unready: Collection[int] = ()
 
     def receive(self, message: Message) -> None:
         if self._driver is None:
@@ -38,9 +40,19 @@ class RoundRunner:
         if self._driver is not None:
             self._driver.give_up_on(sensor)
 
+    def choose(self, present: Collection[int]) -> list[int]:
+        """Those to invite: all but the suspended, unless they are needed."""
+        sessions = self._sessions.open
+        self._suspended_at = {
+            sensor: moment
+            for sensor, moment in self._suspended_at.items()
+            if sensor in sessions and sessions[sensor].heard < moment
+        }
+        return self._suspensions.choose(present, self._unready, self._suspended_at)
+
     def suspension_of(self, sensor: int) -> str:
         """The end of a sentence about the sensor, or nothing if it is not suspended."""
-        if not (left := self.suspensions.rounds_left(sensor)):
+        if not (left := self._suspensions.rounds_left(sensor)):
             return ""
         rounds = f"{left} round{'s' * (left != 1)}"
         return f"was late or left mid-round, and sits out {rounds} unless it is needed."
@@ -71,9 +83,13 @@ class RoundRunner:
         deadlines = link_messages.CALIBRATION_DEADLINES if invite.calibration else 1
         outcome = await driver.run(deadlines * endpoint.group.deadline)
         caused_abort = driver.caused_abort(outcome)
-        for sensor in self.suspensions.judge(invited, outcome.counted, caused_abort, driver.late):
+        for sensor in self._suspensions.judge(invited, outcome.counted, caused_abort, driver.late):
+            self._suspended_at[sensor] = time.monotonic()
             text = f"{endpoint.name(sensor)} {self.suspension_of(sensor)}"
             self._log.limited("suspension", text, lines=5)
+        self._unready = outcome.declined
+        for sensor in outcome.counted:
+            self._suspended_at.pop(sensor, None)
         return fusion
 
     async def _next_number(self, statuses: Mapping[int, link_messages.SensorStatus]) -> int:

@@ -36,13 +36,20 @@ class SuspensionPolicy:
     def rounds_left(self, sensor: int) -> int:
         return max(self._conduct.get(sensor, _Conduct()).until - self._round, 0)
 
-    def choose(self, present: Collection[int]) -> list[int]:
-        """Those to invite. If the rest are too few, the least suspect are called back early."""
-        suspended = {sensor for sensor in present if self.rounds_left(sensor)}
+    def choose(
+        self, present: Collection[int], unready: Collection[int] = (), unheard: Collection[int] = ()
+    ) -> list[int]:
+        """Those to invite. If the rest are too few, the least suspect are called back early.
+
+        The `unready` lacked readings last time. The `unheard` have been silent since they were
+        suspended, and stay so, in order that one absence earns one strike.
+        """
+        suspended = {sensor for sensor in present if self.rounds_left(sensor) or sensor in unheard}
         chosen = set(present) - suspended
-        while suspended and not self._masking.can_sum(chosen):
-            fewest = min(self._conduct[sensor].strikes for sensor in suspended)
-            chosen |= {sensor for sensor in suspended if self._conduct[sensor].strikes == fewest}
+        while suspended and not self._masking.can_sum(chosen.difference(unready)):
+            strikes = {one: self._conduct.get(one, _Conduct()).strikes for one in suspended}
+            fewest = min(strikes.values())
+            chosen |= {sensor for sensor in suspended if strikes[sensor] == fewest}
             suspended -= chosen
         return sorted(chosen)
 

@@ -10,7 +10,7 @@ from hushsense.network.center.group import check_center_key
 from hushsense.network.center.service import CenterOptions, open_center
 from hushsense.network.library.groups import Group, source_of
 from hushsense.network.library.keys import AnyPath, Key, private_half
-from hushsense.network.library.party import Party
+from hushsense.network.library.party import Party, check_count
 from hushsense.network.transports.addresses import ServerTls, parse_remote
 
 
@@ -59,13 +59,16 @@ class FusionCenter(Party):
         if tls_cert and broker and not monitoring.page:
             raise InputError("--tls-cert is for --listen or --page. For a broker, use mqtts://.")
         try:
-            address = None if broker else parse_address(listen or "0")
+            address = None if broker else parse_address(str(listen or 0))
         except ValueError as error:
             raise InputError(f"--listen: {error}") from None
         several = [groups] if isinstance(groups, Group | str | os.PathLike) else groups
         if not several:
             raise InputError("a fusion center needs a group.")
-        self._groups, self._rounds = [source_of(group) for group in several], rounds
+        self._groups, self._rounds = (
+            [source_of(group) for group in several],
+            check_count(rounds, "rounds"),
+        )
         self._identity, _ = private_half(key)
         for source in self._groups:
             check_center_key(source.group, self._identity)

@@ -106,7 +106,7 @@ class Group:
     @property
     def window(self) -> int:
         """The readings that each sensor puts into one verdict."""
-        return self._file.window
+        return int(self._file.window)
 
     @property
     def channels(self) -> tuple[tuple[float, float], ...]:

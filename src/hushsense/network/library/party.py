@@ -8,14 +8,21 @@ from collections import deque
 from collections.abc import Callable, Sequence
 from concurrent.futures import Future
 from contextlib import suppress
+from numbers import Integral
 from typing import Self
 
-from hushsense.errors import printable, require_posix
+from hushsense.errors import InputError, printable, require_posix
 from hushsense.verdict import Verdict
 
 MOST_UNREAD = 20_000  # Verdicts. Beyond that the oldest are dropped.
 
 _LOGGER = logging.getLogger("hushsense")
+
+
+def check_count(value: int | None, name: str) -> int | None:
+    if value is not None and not (isinstance(value, Integral) and value >= 1):
+        raise InputError(f"{name} is {value!r}. Give a whole number, 1 or more.")
+    return value
 
 
 def log_to_logger(message: str) -> None:

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from hushsense.errors import HushsenseError, InputError
 from hushsense.network.library.groups import Group, source_of
 from hushsense.network.library.keys import AnyPath, Key, private_half
-from hushsense.network.library.party import Party
+from hushsense.network.library.party import Party, check_count
 from hushsense.network.log import RateLimitedLog
 from hushsense.network.sensor.live import LiveFeed
 from hushsense.network.sensor.service import SensorOptions, SensorService, SourceOptions
@@ -64,7 +64,9 @@ class Sensor(Party):
                 "Give --key this sensor's own."
             )
         self._state = Path(state) if state else key_path and key_path.with_suffix(".state")
-        self._options = SensorOptions(remote, _source or SourceOptions(), learn=learn)
+        self._options = SensorOptions(
+            remote, _source or SourceOptions(), learn=check_count(learn, "learn")
+        )
         if isinstance(baseline, str | os.PathLike):
             self._options = dataclasses.replace(self._options, baseline=os.fspath(baseline))
         elif baseline is not None:

@@ -64,8 +64,12 @@ class BaselineSource:
 
     def reload(self) -> None:
         """Read the file again, if it can be."""
-        if self._path is not None and is_regular_file(self._path) and not self._learning:
+        if self._path is None or self._learning or self._is_missing():
+            return
+        if is_regular_file(self._path):
             self._read(self._path)
+        elif self._path != "-" and not os.path.lexists(self._path):
+            raise InputError(f"{self._path}: the baseline is missing")
 
     def advance(self, feed: Feed, group: GroupFile) -> None:
         """Begin, follow or finish learning, and check the band once the source shows it."""
@@ -76,7 +80,8 @@ class BaselineSource:
             self._begin(feed)
         elif feed.radio is not self._radio:
             self._radio = feed.radio
-            self.reload()
+            if self._path is not None and is_regular_file(self._path):
+                self._read(self._path)
 
     def _read(self, path: str) -> None:
         noted = len(self._notes)

@@ -42,7 +42,7 @@ class LiveFeed:
         self._recording: Floats | None = None  # A baseline being learnt, by channel.
         self._recorded = self._counts.copy()
         self._blank = False  # Whether the latest rows held no reading.
-        self._repeating = self._has_filled = self._ended = False
+        self._repeating = self._ended = False
         self._failure: BaseException | None = None
 
     def start(self, open_reader: Callable[[], Live]) -> None:
@@ -131,7 +131,6 @@ class LiveFeed:
             readings = list(np.take_along_axis(self._rings, places, axis=1))
             batch = Batch(readings, self._repeats.note_offer(int(self._counts[0]), self._clock()))
             self._offer, self._repeating = (batch, self._counts.copy()), False
-            self._has_filled = True
             return batch
 
     def spend(self, batch: Batch) -> None:
@@ -170,13 +169,12 @@ class LiveFeed:
                 f"for new ones; if they are new, check its clock. {self._state.how_to_forget}",
             )
         if trouble := self.trouble:
-            # Before the first window, a slow source cannot be told from a stalled one.
-            return SitOut("stale" if self._has_filled else "silent", trouble)
+            return SitOut("stale", trouble)
         if unused < size or self._repeats.is_undecided:
             return SitOut(
                 "few",
                 f"{self.name} had given {min(unused, size - 1)} of the {size} new readings that a "
-                "window takes. It is slower than the other sensors, and joins when it has them.",
+                "window takes. It joins the next round after it has them.",
             )
         return None
 

@@ -136,6 +136,8 @@ def _server_context(certificate: Path, key: Path | None) -> ssl.SSLContext:
     def refuse_passphrase() -> bytes:
         raise InputError(f"{key or certificate}: the key has a passphrase. Give one without.")
 
+    for path in filter(None, (certificate, key)):
+        path.stat()  # OpenSSL's own error would not name a missing file.
     context = ssl.create_default_context(ssl.Purpose.CLIENT_AUTH)
     try:
         context.load_cert_chain(certificate, key, refuse_passphrase)
