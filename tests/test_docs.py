@@ -43,7 +43,9 @@ def blocks(page, *languages):
 def commands():
     for page in PAGES:
         for block in blocks(page, "sh", "console"):
-            for line in re.findall(r"(?:^|[|$] |do |  )hushsense (.*)", block.replace("\\\n", "")):
+            for line in re.findall(
+                r"(?:^|[|$] |do |  )hushsense (.*)", block.replace("\\\n", ""), re.M
+            ):
                 words = shlex.split(re.split(r" >|;| \|| &", line)[0], comments=True)
                 yield pytest.param(words, id=f"{page.stem}: {' '.join(words)[:50]}")
 

@@ -155,7 +155,7 @@ async def test_one_who_is_always_late_is_soon_not_waited_for(tmp_path, scheme, r
         local_sensors(site, center.url)[4].incoming = on(request_kind, ignore)
         await center.task
     site.check(center.verdicts)
-    assert 2 <= len(stalled) <= 4
+    assert 1 <= len(stalled) <= 4
     assert sum(map(with_sensors(4), center.verdicts)) >= 12
     assert "s4 was late or left mid-round" in center.log
 

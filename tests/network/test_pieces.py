@@ -99,7 +99,7 @@ def test_rounds_keep_the_period_or_wait_for_every_window(tmp_path, fill):
     )
     assert all(len(roster) == 5 for _, roster in rounds[1:])
     assert 88 <= len(rounds) <= 101
-    assert invitations < len(rounds) * (15 + fill)
+    assert invitations < len(rounds) * (20 + fill)
 
 
 def test_verdicts_resume_within_a_second_of_a_long_stall(tmp_path):

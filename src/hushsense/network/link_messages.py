@@ -64,6 +64,7 @@ class Pulse(msgspec.Struct, frozen=True, omit_defaults=True):
     ready: bool = True
     leaving: bool = False
     learning: Progress | None = None
+    stalled: bool = False  # It is learning, and its readings have stopped.
 
 
 class Advice(msgspec.Struct, frozen=True, omit_defaults=True):

@@ -208,6 +208,38 @@ def test_rounds_under_two_group_files_cannot_both_commit(tmp_path):
         new.commit(bytes(16), [0, 1, 3], final=True)
 
 
+def test_a_report_that_was_refused_does_not_leave_when_asked_again(tmp_path):
+    site = Site(tmp_path, 4)
+    participants = []
+    for name in site.names[:3]:
+        state = State(None, site.identities[name])
+        guard = BaselineGuard([site.baseline(name)], site.group, state)
+        endpoint, log = Endpoint(site.group, site.identities[name]), RateLimitedLog(print)
+        participants.append(RoundParticipant(endpoint, ArrayFeed(()), state, guard, log))
+    invite = link_messages.Invite(bytes(16), baselines=True, calibration=bytes(16))
+    center = FusionMachine(
+        Endpoint(site.group, site.center), 1, Purpose.CALIBRATION, invited=range(3)
+    )
+
+    def ask(to, data):
+        message = participants[to].endpoint.open(data)
+        return participants[to].receive(message, invite if data[1] == Kind.INVITE else None)
+
+    requests = center.start()
+    while center.phase != Kind.RELAY:
+        requests = [r for to, data in requests for r in center.receive(ask(to, data)[0].data)]
+    victim = participants[0]
+    victim._guard.commit(bytes(16), [0, 1, 3], final=True)  # Under its other group file.
+    with pytest.raises(OtherSensors):
+        ask(*requests[0])
+    victim.change_baseline(
+        BaselineGuard([site.baseline("s0", 1)], site.group, State(None, site.center)), None
+    )
+    victim.keep_house()
+    with pytest.raises(Refused):
+        ask(*requests[0])
+
+
 def test_the_noise_covers_the_lowest_bits_at_any_precision():
     noise = draw_noise(choose_settings(3, 20, range=(0, 1), bits=56), 3, 400, b"seed")
     assert len({value % 8 for value in noise[:, 0]}) == 8

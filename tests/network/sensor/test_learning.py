@@ -81,6 +81,19 @@ def test_sensors_learn_join_and_learn_again_when_the_file_is_deleted(tmp_path):
     assert "s1 left (2" not in owners.log("center").partition("did not include")[0]
 
 
+def test_a_learner_whose_radio_stalls_holds_nobody_up(tmp_path, monkeypatch):
+    monkeypatch.setattr("hushsense.network.center.service.GRACE", 0.5)
+    with Owners(tmp_path, 4, deadline=2.0) as owners:
+        owners.start("center")
+        owners.start("s3", learn=40)
+        owners.feed(30 * WINDOW)
+        stalled = owners.parties.pop("s3")
+        for name in owners.names[:3]:
+            owners.start(name, baseline=owners.quiet(name))
+        assert owners.verdict().absent == ("s3",)
+        assert stalled._service.feed.trouble
+
+
 def test_a_baseline_that_is_fed_again_as_readings_is_warned_of(tmp_path):
     with Owners(tmp_path) as owners:
         owners.start_all()

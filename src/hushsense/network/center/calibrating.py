@@ -19,7 +19,6 @@ from hushsense.stats import Calibration, advice
 from hushsense.stats.calibration import ImpossibleSum
 
 _FIRST_PAUSE, _LONGEST_PAUSE = 1.0, 60.0  # Seconds after a failed calibration.
-_STALLED = 60.0  # Seconds without progress, or three periods, after which no learner is awaited.
 
 
 class CalibrationKeeper:
@@ -44,7 +43,7 @@ class CalibrationKeeper:
         self._pause, self._retry_at = _FIRST_PAUSE, 0.0
         self._failure = ""
         self._blocked_since: float | None = None
-        self._has_gathered = self._is_shown = False
+        self._has_gathered = self._is_shown = self._is_doing_without = False
 
     @property
     def channels(self) -> tuple[Calibration, ...] | None:
@@ -71,16 +70,18 @@ class CalibrationKeeper:
                 self._describe("From the history: ")
             self._note_uncovered(statuses)
             return True
-        if learners := self._learners_to_await():
-            if self.channels:
-                return True
-            await self._wait(Obstacle(learners, "Calibration waits for them to finish learning."))
-            return False
         plan = self._calibrator.plan(statuses)
         if time.monotonic() < self._retry_at and not isinstance(plan, Obstacle):
             plan = Obstacle([], f"Calibration failed: {self._failure}.", passing=True)
         if isinstance(plan, Obstacle):
             return await self._do_without(plan)
+        is_judging = self._is_doing_without or self.channels is not None
+        if learners := self._learners_to_await(is_judging):
+            if not is_judging:
+                await self._wait(
+                    Obstacle(learners, "Calibration waits for them to finish learning.")
+                )
+            return is_judging
         if not self._has_gathered:
             self._has_gathered = True
             self._quorum.want_everyone()  # One who misses it may not be added later.
@@ -88,14 +89,12 @@ class CalibrationKeeper:
         await self._calibrate(plan, statuses)
         return False
 
-    def _learners_to_await(self) -> list[int]:
-        """Without a calibration, only those at least half done are worth holding up windows."""
-        limit = time.monotonic() - max(_STALLED, 3 * self._group.period)
+    def _learners_to_await(self, is_judging: bool) -> list[int]:
+        """Unless windows are judged meanwhile, only those at least half done are worth it."""
         return [
             sensor
             for sensor, (done, wanted) in self._sessions.learning().items()
-            if (self.channels or 2 * done >= wanted)
-            and self._sessions.open[sensor].progressed > limit
+            if (is_judging or 2 * done >= wanted) and not self._sessions.open[sensor].stalled
         ]
 
     async def _do_without(self, obstacle: Obstacle) -> bool:
@@ -109,6 +108,7 @@ class CalibrationKeeper:
             return False
         self._monitor.set_calibration("pending", obstacle.reason)
         self._log.limited("recalibration", obstacle.reason)
+        self._is_doing_without = True
         self._warnings.set("uncalibrated", [advice.UNCALIBRATED])
         return True
 

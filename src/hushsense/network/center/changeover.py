@@ -12,6 +12,7 @@ A sensor gives the old file up at its first invitation under the new one.
 """
 
 import asyncio
+import math
 import time
 from pathlib import Path
 from typing import Any
@@ -26,6 +27,7 @@ from hushsense.network.log import RateLimitedLog
 from hushsense.network.reloading import LOOK_SECONDS, GroupSource
 from hushsense.protocol import KEY_LIFETIME, GroupFile, Identity
 
+_REBOOT_SECONDS = 300.0
 _RUNNING_FILE = "group file"  # The history keeps it, so that a change outlasts a restart.
 
 
@@ -44,6 +46,7 @@ class GroupRunner:
         self.source = source
         self._identity, self._hub, self._log, self._grace = identity, hub, log, grace
         self._folder = folder
+        self._lagged_at: dict[int, float] = {}  # When each was last there with the old file alone.
         self._upcoming: GroupCenter | None = None
         self._retired: GroupCenter | None = None  # Its sessions are left for the sensors to end.
         self._changed_at = self._blocked_at = time.monotonic()
@@ -154,12 +157,19 @@ class GroupRunner:
         if upcoming is None:
             return False
         laggards = self._laggards(upcoming)
+        self._lagged_at |= dict.fromkeys(laggards, now)
         if not upcoming.has_quorum or (laggards and running.has_quorum):
             self._blocked_at = now
             return False
         staying = (upcoming.group.index_of(member.key) for member in running.group.sensors)
-        if all(place is None or place in upcoming.sessions.open for place in staying):
+        absent = [
+            s for s, at in enumerate(staying) if not (at is None or at in upcoming.sessions.open)
+        ]
+        if not absent:
             return True
+        latest = max(self._lagged_at.get(sensor, -math.inf) for sensor in absent)
+        if running.has_quorum and now - latest < _REBOOT_SECONDS:
+            return False
         return now - self._blocked_at > (patience or self._grace * (1 + running.has_quorum))
 
     def _drop_retired(self) -> None:
@@ -185,6 +195,7 @@ class GroupRunner:
         """Run under this file from now on, or start to run under the present one."""
         if upcoming:
             self._running.end()
+            self._lagged_at = {}
             self._retired, self._changed_at = self._running, time.monotonic()
             self._running, self._upcoming = upcoming, None
             self._log.write(f"Rounds now run under the group file {upcoming.group.fingerprint}.")

@@ -104,6 +104,7 @@ class GroupCenter:
             eligible.baselines and not await self.calibration.prepare(eligible.statuses)
         ):
             self._pacer.restart(time.monotonic())
+            self._monitor.set_pace(0.0)  # Slow windows are no excuse for this wait.
             return False
         if not eligible.baselines:
             self.calibration.show_unused()
@@ -170,7 +171,11 @@ class GroupCenter:
     def _postpone(self, fusion: FusionMachine, awaited: set[int]) -> None:
         now = time.monotonic()
         self._pacer.postpone(now)
-        if self._pacer.waited(now) > 2 * self._pacer.pace + _OVERDUE:
+        answers = read_answers(fusion)
+        coming = [s for s, answer in answers.items() if answer.excuse in (None, "few")]
+        if stalled := not self.group.masking.can_sum(coming):
+            self._monitor.set_pace(0.0)
+        if stalled or self._pacer.waited(now) > 2 * self._pacer.pace + _OVERDUE:
             self.quorum.show_waiting(awaited, "A round starts when they have a window of readings.")
             for sensor, why in absences(fusion).items():
                 self._monitor.set_activity(self.endpoint.name(sensor), why)
@@ -221,3 +226,6 @@ class GroupCenter:
             self._monitor.set_present(name, session is not None)
             if session is not None:
                 self._monitor.set_learning(name, *session.learning or (1, 1))
+            if session is not None and session.learning:
+                why = link_messages.EXCUSES["stale"] if session.stalled else None
+                self._monitor.set_activity(name, why)

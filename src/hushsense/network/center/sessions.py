@@ -38,7 +38,7 @@ class Session:
     heard: float
     pulse: int = 0
     learning: link_messages.Progress | None = None
-    progressed: float = 0.0  # When `learning` last changed.
+    stalled: bool = False
     knows_calibration: bool = False
     leaving: bool = False  # It awaits a last verdict, and is invited no more.
     unacknowledged: dict[int, bytes] = field(default_factory=dict)  # Verdicts, by round.
@@ -148,7 +148,7 @@ class Sessions:
         if sensor in self.open and self.open[sensor].link != link:
             self._end(sensor, "connected anew").link.close()
         session = Session(link, proof.nonce, status, status.ready, time.monotonic())
-        session.learning, session.progressed = status.learning, session.heard
+        session.learning = status.learning
         self.ended.discard(sensor)
         if earlier := self.open.get(sensor):
             session.unacknowledged = earlier.unacknowledged
@@ -174,8 +174,8 @@ class Sessions:
         if pulse.ready != session.ready:
             session.ready = pulse.ready
             self.changed.set()
-        if session.learning and pulse.learning not in (None, session.learning):
-            session.learning, session.progressed = pulse.learning, session.heard
+        if session.learning and pulse.learning:
+            session.learning, session.stalled = pulse.learning, pulse.stalled
             self._on_change(sensor)
         body = link_messages.encode(link_messages.Advice(self._advise(sensor)))
         session.link.send(

@@ -101,7 +101,9 @@ class BaselineSource:
     def _is_missing(self) -> bool:
         if self._learn is None:
             return False
-        return self.readings is None if self._path is None else not os.path.lexists(self._path)
+        if self._path is None:
+            return self.readings is None
+        return not os.path.lexists(self._path)
 
     def _begin(self, feed: Feed) -> None:
         assert self._learn is not None

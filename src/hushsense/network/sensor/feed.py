@@ -49,6 +49,10 @@ class Feed(Protocol):
         """What the source covers, once that is known, if it is a radio."""
 
     @property
+    def trouble(self) -> str | None:
+        """What is wrong, if readings have stopped or never began."""
+
+    @property
     def ended(self) -> bool:
         """Whether nothing will follow the latest window taken. Raises if the input broke."""
 

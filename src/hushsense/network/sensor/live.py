@@ -95,7 +95,6 @@ class LiveFeed:
 
     @property
     def trouble(self) -> str | None:
-        """What is wrong, if readings have stopped or never began."""
         is_stale = self._staleness.is_stale(self._clock())
         blank_rows = self._reader.blank_rows if self._reader else 0
         # One channel may be blank while the others keep the source from going stale.

@@ -15,7 +15,16 @@ from hushsense.network.sensor.feed import Batch, Feed, SitOut
 from hushsense.network.sensor.noise import draw_noise
 from hushsense.network.sensor.owner_reports import OwnerReports
 from hushsense.network.sensor.state import State
-from hushsense.protocol import Endpoint, Invitation, Kind, Message, Outgoing, Purpose, SensorMachine
+from hushsense.protocol import (
+    Endpoint,
+    Invitation,
+    Kind,
+    Message,
+    Outgoing,
+    Purpose,
+    SensorMachine,
+    refusals,
+)
 from hushsense.stats import Reporter
 
 Learning = Callable[[], link_messages.Progress] | None
@@ -53,7 +62,7 @@ class RoundParticipant:
         self._calibration: bytes | None = None
         self._sat_out: SitOut | None = None
         self._persisted: set[Kind] = set()  # This round's requests whose replies may leave.
-        self._last = False
+        self._last = self._refused = False
         self._round_ends = self._verdict_due = 0.0
         self._next_baseline: tuple[BaselineGuard | None, Learning] | None = None
         self._use_baseline(guard, learning)
@@ -116,6 +125,8 @@ class RoundParticipant:
 
     def receive(self, message: Message, invite: link_messages.Invite | None) -> list[Outgoing]:
         """`invite` is the note of an INVITE, which the session has found to be fresh."""
+        if self._refused and invite is None:  # The machine would repeat the reply that it made.
+            raise refusals.OutOfTurn("this sensor has refused to go on with that round")
         replies = self._machine.receive(message)
         if invite is not None and self._machine.invitation is not None:
             return self._answer(invite, self._machine.invitation)
@@ -124,13 +135,14 @@ class RoundParticipant:
                 self._persist_before_reply(message)
             except BaseException:
                 self._machine.timeout()
+                self._refused = True
                 raise
             self._persisted.add(message.kind)
         return replies
 
     def _answer(self, invite: link_messages.Invite, invitation: Invitation) -> list[Outgoing]:
         self._batch = self._calibration = self._sat_out = None
-        self._persisted = {Kind.INVITE}
+        self._persisted, self._refused = {Kind.INVITE}, False
         if self._next_baseline:
             self._use_baseline(*self._next_baseline)
         now, deadline = time.monotonic(), self._group.deadline

@@ -17,7 +17,7 @@ from hushsense.windowing import fewest_readings
 class ReplayFeed:
     """Reads on through a file as the center's windows go by, and refuses what was reported."""
 
-    replay = True
+    replay, trouble = True, None
 
     def __init__(self, recording: Recording, name: str, size: int, state: State) -> None:
         self.name = name

@@ -131,7 +131,8 @@ class SensorSession:
                 self._greet()  # The center may have restarted behind a broker.
         elif quiet_for >= interval or (not self._ready and self._participant.ready):
             self._ready = self._ready or self._participant.ready
-            self._send(self._pulse(link_messages.Pulse(self._ready, learning=learning)))
+            stalled = bool(learning and self._participant.feed.trouble)
+            self._send(self._pulse(link_messages.Pulse(self._ready, False, learning, stalled)))
 
     def _greet(self) -> None:
         self._hello, self._challenge = os.urandom(16), None
