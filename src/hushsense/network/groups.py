@@ -184,7 +184,10 @@ def consequences(old: GroupFile, new: GroupFile) -> list[str]:
             "owner must start its sensor again, and verdicts pause until enough have done so."
         ]
     elif needs_baselines(new) and not needs_baselines(old):
-        found = ["This change needs a baseline on every sensor. Those that have one can keep it."]
+        found = [
+            "This change needs a baseline on every sensor. If any has recorded one since the "
+            "last calibration, all need new baselines."
+        ]
     elif histogram_terms(old) == histogram_terms(new) or new.threshold is not None:
         found = ["This change needs no new baselines."]
     else:
