@@ -27,6 +27,8 @@ COMMANDS = {
 
 
 class _LazyGroup(click.Group):
+    """Imports a command only when it runs."""
+
     def list_commands(self, ctx: click.Context) -> list[str]:
         return list(COMMANDS)
 

@@ -16,6 +16,7 @@ from hushsense.network.group_settings import (
 from hushsense.protocol import DEFAULT_CIPHER, SCHEMES, GroupFile, Member, default_scheme
 from hushsense.readers.options import Band, ReadOptions
 from hushsense.stats import FixedPoint, Settings, calibration_windows, choose_settings
+from hushsense.stats.advice import threshold_advice
 from hushsense.stats.baseline import MOST_CALIBRATION_WINDOWS
 
 _FEWEST_CALIBRATION_WINDOWS = 100
@@ -206,6 +207,8 @@ def group_warnings(group: GroupFile) -> list[str]:
     found = group.weaknesses()
     if group.threshold is None and not group.calibration_windows:
         found.append("A calibration of so many bins and channels is too large: none can be made.")
+    if sentence := threshold_advice(settings_of(group), len(group.sensors)):
+        found.append(sentence)
     return found
 
 

@@ -154,6 +154,12 @@ async def test_a_calibration_that_cannot_be_repeated_holds_verdicts_up_only_brie
 
 
 @in_loop
+async def test_a_fixed_threshold_that_no_sensor_could_reach_is_warned_of(tmp_path):
+    async with running_center(Site(tmp_path, threshold=4.5)) as center:
+        await center.says("no single sensor could reach")
+
+
+@in_loop
 async def test_a_baseline_in_one_bin_is_warned_of_on_the_page_and_to_each_owner(tmp_path):
     site = Site(tmp_path, range=(-110, 90), period=0.05)
     async with running_center(site) as center:

@@ -21,7 +21,7 @@ from hushsense.network.center.verdicts import Judge, absences, read_answers
 from hushsense.network.group_settings import settings_of
 from hushsense.network.log import RateLimitedLog
 from hushsense.protocol import Endpoint, FusionMachine, GroupFile, Identity, Message
-from hushsense.stats.advice import AlarmTally
+from hushsense.stats.advice import AlarmTally, threshold_advice
 from hushsense.verdict import Verdict
 
 Announce = Callable[[Sequence[Verdict]], None]
@@ -88,6 +88,8 @@ class GroupCenter:
         self._monitor.set_pace(0.0)
         for sensor in range(len(self.group.sensors)):
             self._show_sensor(sensor)
+        deafness = threshold_advice(settings_of(self.group), len(self.group.sensors))
+        self._warnings.set("threshold", filter(None, [deafness]))
         await self.calibration.load()
 
     def end(self) -> None:
