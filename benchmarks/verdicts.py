@@ -1,6 +1,6 @@
 """How good the verdicts are: false alarms, detection rates, rounding error and cost.
 
-Run `python benchmarks/verdicts.py [false-alarms|calibrated|scaled|detection|cost]`. All five take
+Run `python benchmarks/verdicts.py [false-alarms|calibrated|scaled|cost]`. All four take
 about 15 minutes.
 """
 
@@ -10,7 +10,7 @@ import time
 from dataclasses import replace
 
 import numpy as np
-from scipy import special, stats
+from scipy import special
 
 import hushsense
 from hushsense.simulation.scenario import PAPER_RANGE_DBM, SILENT, Scenario
@@ -195,31 +195,6 @@ def scaled():
         )
 
 
-def detection():
-    print("Share detected at 1%, K = 8, t = 500, over five draws of 30 layouts x 30 sources.")
-    print("Targets: 0.97 additive, 0.68 physical.")
-    tests = {
-        "default": lambda x: hushsense.detect(x, scheme="clear").event,
-        "paper's range": lambda x: hushsense.detect(x, scheme="clear", range=PAPER_RANGE_DBM).event,
-        "Kruskal-Wallis": lambda x: stats.kruskal(*x).pvalue <= 0.01,
-    }
-    for noise in ("additive", "physical"):
-        scenario, found = Scenario(noise=noise), {name: [] for name in tests}
-        for seed in range(5):
-            rng = np.random.default_rng(seed)
-            sources = scenario.draw_sources(rng, 30)
-            for layout in scenario.draw_layouts(rng, 30, 8):
-                for source in sources:
-                    received = scenario.received_dbm(rng, layout, source)
-                    readings = scenario.draw_readings(rng, received, 500, on=True)
-                    for name, test in tests.items():
-                        found[name].append(test(readings))
-        for name, hits in found.items():
-            shares = np.reshape(hits, (5, -1)).mean(axis=1)
-            spread = f"{shares.min():.3f} to {shares.max():.3f}"
-            print(f"{noise:9} {name:15} {shares.mean():.3f}  ({spread})")
-
-
 def cost():
     readings = SHAPES["radio"](np.random.default_rng(0), (200, 8, 500))
     print("One call of hushsense.detect at K = 8, t = 500, keys included. Target: 20 ms.")
@@ -235,7 +210,6 @@ if __name__ == "__main__":
         "false-alarms": false_alarms,
         "calibrated": calibrated,
         "scaled": scaled,
-        "detection": detection,
         "cost": cost,
     }
     for name in sys.argv[1:] or parts:

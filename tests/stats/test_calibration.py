@@ -196,3 +196,12 @@ def test_the_measures_of_a_series_agree_with_scipy_and_ignore_a_wild_value():
     assert memory(rng.permutation(series)) == memory(np.ones(100)) == 0
     assert np.array_equal(without_wild(series, 0.01), series)
     assert without_wild(np.append(series, 1e9), 0.01).std() == pytest.approx(series.std(), rel=0.01)
+
+
+def test_a_hidden_sum_of_equal_bins_without_a_calibration_is_judged_by_chi_square():
+    settings = choose_settings(5, 400, range=(0, 1), bins=8)
+    counts = np.random.default_rng(0).multinomial(400, [1 / 8] * 8, (4000, 5))
+    numbers = reveal(settings, settings.fixed_point.encode(counts).sum(axis=1))
+    decisions = decide_many(settings, numbers, 5)
+    assert decisions.threshold[0] == pytest.approx(stats.chi2.isf(0.01, 28) * 5 / 1600, rel=0.01)
+    assert 0.005 < decisions.event.mean() < 0.02

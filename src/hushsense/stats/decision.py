@@ -131,7 +131,7 @@ def _decide(
         result.threshold[:] = settings.threshold
     elif settings.precision_fault:
         result.reason[:] = settings.precision_fault
-    elif calibration is not None or settings.scaled:
+    elif calibration is not None or settings.scaled or sums is None:
         model = (
             calibration.model(settings, sensors)
             if calibration
@@ -141,8 +141,6 @@ def _decide(
             result.statistic[:] = model.weighting.statistic(disagreement, shared)
         result.threshold[:] = model.tail.threshold(settings.alpha)
         result.pvalue[:] = model.tail.pvalues(result.statistic)
-    elif sums is None:
-        result.reason[:] = "the statistic alone needs a calibration or a fixed threshold"
     else:
         result.threshold[possible], result.pvalue[possible] = quiet_test(
             sums[possible],

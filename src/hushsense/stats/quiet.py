@@ -59,15 +59,19 @@ class QuietModel:
 
 
 def uncalibrated_model(settings: Settings, sensors: int) -> QuietModel:
-    """For a scaled group without its calibration. It allows for no drift, so it errs to alarms.
+    """For a group that has lost its calibration. It allows for no drift, which then gives alarms.
 
     The scores of steady, independent sensors are standard normal, and the statistic is then χ².
+    So is 4t/K times the diameter of equal bins. A hidden sum does not show how many of those are
+    occupied, so all are counted, and weak events are missed.
     """
-    counted = not settings.disagreement_only
-    freedom = sensors - 1 + counted
+    counted = settings.scaled and not settings.disagreement_only
+    freedom, unit = sensors - 1 + counted, 1.0
+    if not settings.scaled:
+        freedom, unit = freedom * (settings.bins - 1), sensors / (4 * settings.window)
     # Wilson and Hilferty: the cube root of χ² is near normal.
     normal, variance = np.linspace(-1.5, 12, 55), 2 / (9 * freedom)
-    values = freedom * (1 - variance + normal * math.sqrt(variance)) ** 3
+    values = unit * freedom * (1 - variance + normal * math.sqrt(variance)) ** 3
     logs = np.log([math.erfc(z / math.sqrt(2)) / 2 for z in normal])
     tail = Tail(np.append(0, values), np.append(0, logs))
     return QuietModel(tail, Weighting(float(counted)), np.empty(0), _LEAST_SCALE)

@@ -136,7 +136,9 @@ def test_a_member_is_replaced_while_the_rest_go_on(tmp_path):
         assert owners.fresh_verdict(lambda v: v.sensors == 4, s4=4).event
 
 
-@pytest.mark.parametrize("settings", [{}, RANGED, {"scheme": "secagg"}])
+@pytest.mark.parametrize(
+    "settings", [{}, RANGED, {"scheme": "secagg"}, RANGED | {"reveal": "statistic"}]
+)
 def test_a_new_baseline_then_a_new_alpha_or_history_never_stop_verdicts(tmp_path, settings):
     with Owners(tmp_path, **settings) as owners:
         owners.start_all()
