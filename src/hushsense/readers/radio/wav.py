@@ -31,7 +31,7 @@ _UNKNOWN_SIZE = 0x7FFFF000  # Programs that cannot seek back state this, or more
 _MOST_CHUNKS = 1000
 
 
-class _Header(NamedTuple):
+class WavHeader(NamedTuple):
     """What stands before the samples."""
 
     chunks: dict[bytes, bytes]
@@ -74,7 +74,7 @@ def open_wav(source: Source) -> Signal:
     )
 
 
-def _read_header(source: Source) -> _Header:
+def _read_header(source: Source) -> WavHeader:
     arriving, held = source.chunks.peek(), bytearray()
 
     def read(start: int, size: int) -> bytes:
@@ -95,13 +95,13 @@ def _read_header(source: Source) -> _Header:
             (file_size,) = struct.unpack("<I", read(4, 4))
             if len(chunks.get(b"ds64", b"")) >= 16:  # RF64 keeps its sizes here.
                 file_size, size = struct.unpack_from("<QQ", chunks[b"ds64"])
-            return _Header(chunks, at + 8, size, file_size + 8)
+            return WavHeader(chunks, at + 8, size, file_size + 8)
         chunks[name if name not in chunks else b"%d" % at] = read(at + 8, size)
         at += 8 + size + size % 2
     raise source.error("is not a WAV file with samples. Copy it again, or give another --format.")
 
 
-def _data_size(source: Source, header: _Header) -> int | None:
+def _data_size(source: Source, header: WavHeader) -> int | None:
     """The bytes of samples, or None for all that follow.
 
     A recorder that is killed leaves the size from its start or from its last update, and past
@@ -124,7 +124,7 @@ def _data_size(source: Source, header: _Header) -> int | None:
     return header.size if is_chunk or finished else present
 
 
-def _stated_center(header: _Header) -> float | None:
+def _stated_center(header: WavHeader) -> float | None:
     """From the `auxi` chunk: XML in SDR Console's files, and else two times and the frequency."""
     auxi = header.chunks.get(b"auxi", b"")
     if b"<?xml" in (text := auxi.replace(b"\0", b""))[:12]:
