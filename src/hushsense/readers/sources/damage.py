@@ -81,8 +81,8 @@ class Damage:
 
     def close(self) -> None:
         """At the source's end: refuse it if much is damaged, or else say what was skipped."""
-        if self._source.torn_line:
-            self.skip(self._source.torn_line, "is cut short", harmless=True)
+        for line in sorted(self._source.torn_lines):
+            self.skip(line, "is cut short", harmless=True)
         share = self._harmful / max(1, self._harmful + self._kept)
         much = share > 0.5 or (share > _LARGEST_SHARE and self._harmful > _FEW_LINES)
         if much and not self._source.live:

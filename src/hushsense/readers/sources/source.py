@@ -16,10 +16,10 @@ from hushsense.readers import limits
 from hushsense.readers.options import IQ_FORMATS, ReadOptions
 from hushsense.readers.sources.radio_facts import RadioFacts
 from hushsense.readers.sources.suffixes import format_by_name
+from hushsense.readers.sources.unpacking import GZIP, Unpacker, unpacks
 from hushsense.readers.stream import Notes
 
 CHUNK = 2**19
-_GZIP = b"\x1f\x8b\x08"
 _PATIENCE = 2.0  # Seconds of waiting, after which a pipe is no mere copy of a file.
 Item = TypeVar("Item")
 
@@ -75,15 +75,16 @@ class Source:
         self.waited = 0.0  # Seconds spent waiting for a pipe's writer.
         self.progress: Callable[[float], None] = lambda fraction: None
         self.radio: RadioFacts | None = None  # Set by the reader of sweeps or samples.
-        self.unfinished = False  # It is known to end early,
-        self.torn_line: int | None = None  # and this line was under way.
+        self.unfinished = False  # It is known to end early.
+        self.is_text = False  # Set by the reader of lines,
+        self.torn_lines: set[int] = set()  # as are those under way where the source broke off.
         self._notes = notes
         self._stored = Replay(self._read, self.rereadable)
         # Raw samples may begin with any bytes, those of gzip included.
         raw = (options.format or format_by_name(path)) in IQ_FORMATS
-        self.packed = _head(self._stored.peek(), [_GZIP]).startswith(_GZIP)
+        self.packed = _head(self._stored.peek(), [GZIP]).startswith(GZIP)
         if self.packed and raw and not path.lower().endswith(".gz"):
-            self.packed = _unpacks(next(self._stored.peek()))
+            self.packed = unpacks(next(self._stored.peek()))
         self.chunks = Replay(self._unpack, self.rereadable) if self.packed else self._stored
 
     @property
@@ -174,30 +175,29 @@ class Source:
             yield chunk
 
     def _unpack(self) -> Iterator[bytes]:
-        inflater, packed, unpacked = zlib.decompressobj(31), 0, 0
-        for data in self._stored:
-            while True:
-                if inflater.eof:  # Joined gzip files are one file; tape padding is not data.
-                    if not (data := data.lstrip(b"\0")):
-                        break
-                    inflater = zlib.decompressobj(31)
-                try:
-                    chunk = inflater.decompress(data, CHUNK)
-                except zlib.error:
-                    raise self.error("the gzip data are damaged. Copy the file again.") from None
-                rest = inflater.unused_data if inflater.eof else inflater.unconsumed_tail
-                packed, unpacked, data = packed + len(data) - len(rest), unpacked + len(chunk), rest
-                if limits.unpacks_too_far(unpacked, packed):
+        unpacker = Unpacker()
+        try:
+            for chunk in unpacker.chunks(self._stored):
+                if limits.unpacks_too_far(unpacker.unpacked, unpacker.packed):
                     raise self.error(
                         f"unpacks to over {limits.UNPACKED_RATIO} times its size, the limit. "
                         "If it really holds readings, unpack it first."
                     )
-                if chunk:
-                    yield chunk
-                elif not data:
-                    break
-        if not inflater.eof:
+                if not chunk:
+                    self._pass_break()
+                yield chunk
+        except zlib.error:
+            raise self.error("the gzip data are damaged. Copy the file again.") from None
+        if not unpacker.ended:
             self.cut_short("the gzip stream has no end")
+
+    def _pass_break(self) -> None:
+        """Text goes on with its next line, but samples could be out of step from here on."""
+        fault = "a gzip stream has no end, and another follows it"
+        if self.strict or not self.is_text:
+            remedy = "Leave out --strict" if self.is_text else "Record each run to its own file"
+            raise self.error(f"{fault}. {remedy}.")
+        self.note(f"{fault}. Each is read as far as it goes.")
 
 
 def _head(chunks: Iterator[bytes], signatures: list[bytes]) -> bytes:
@@ -208,14 +208,6 @@ def _head(chunks: Iterator[bytes], signatures: list[bytes]) -> bytes:
         if not any(len(head) < len(mark) and mark.startswith(head) for mark in signatures):
             break
     return head
-
-
-def _unpacks(start: bytes) -> bool:
-    try:
-        zlib.decompressobj(31).decompress(start, CHUNK)
-    except zlib.error:
-        return False
-    return True
 
 
 def pieces(chunks: Iterable[bytes], size: int) -> Iterator[bytes]:

@@ -45,6 +45,7 @@ class Lines(NamedTuple):
 
 
 def open_text(source: Source, encoding: str | None) -> Replay[Lines]:
+    source.is_text = True
     head = source.head(MARKS)
     marked = next((name for mark, name in MARKS.items() if head.startswith(mark)), None)
     encoding = marked or encoding or _unmarked_encoding(source, head[:4096])
@@ -106,11 +107,15 @@ def _unmarked_encoding(source: Source, head: bytes) -> str:
     return "utf-8"
 
 
-def _decode(source: Source, encoding: str) -> Iterator[str]:
+def _decode(source: Source, encoding: str) -> Iterator[str | None]:
+    """The text, with None where a gzip stream breaks off and another follows."""
     forgiving = encoding == "utf-8"
     decoder = codecs.getincrementaldecoder(encoding)("surrogateescape" if forgiving else "strict")
     try:
         for chunk in source.chunks:
+            if not chunk:
+                decoder.reset()
+                yield None
             text = decoder.decode(chunk)
             if not text.isascii():
                 text = text.replace("\ufeff", "")  # Joined files have marks in the middle too.
@@ -124,9 +129,14 @@ def _decode(source: Source, encoding: str) -> Iterator[str]:
         raise source.error(f"is not {encoding} text throughout. Give its --encoding.") from None
 
 
-def _split(source: Source, texts: Iterator[str]) -> Iterator[Lines]:
+def _split(source: Source, texts: Iterator[str | None]) -> Iterator[Lines]:
     number, held, held_size, after_return = 1, [""], 0, False
-    for text in filter(None, texts):
+    for text in texts:
+        if text is None and held_size:
+            source.torn_lines.add(number)
+            number, held, held_size = number + 1, [], 0
+        if not text:
+            continue
         if after_return:
             text = text.removeprefix("\n")
         after_return = text.endswith("\r")
@@ -144,7 +154,7 @@ def _split(source: Source, texts: Iterator[str]) -> Iterator[Lines]:
         held_size += len(rest)
     last = _without_padding("".join(held))
     if last and source.unfinished:  # It may end within a number, which no reader could tell.
-        source.torn_line = number
+        source.torn_lines.add(number)
     elif last:
         yield Lines(number, last, 1, ended=False)
 
