@@ -141,3 +141,20 @@ def test_samples_of_another_tuning_are_no_baseline(tmp_path):
     assert baseline_options(str(here), radio, options, Notes()) is options
     with pytest.raises(InputError, match=r"covers 867.875 to 868.125 MHz"):
         baseline_options(str(there), radio, options, Notes())
+
+
+def test_a_radio_on_the_wrong_band_is_to_be_retuned(monkeypatch):
+    with pytest.raises(InputError, match="Tune the radio to that band"):
+        piped(monkeypatch, log("osmocom", SPECTRA), band=(2 * LOW, 3 * LOW))
+
+
+@pytest.mark.parametrize("label", ["roof, east", "1,2", "a,b,c,00000001"])
+def test_a_label_may_hold_commas(monkeypatch, label):
+    _, live = piped(monkeypatch, log("epoch", SPECTRA).replace("DEFAULT", label))
+    assert np.allclose(levels(live), MEANS)
+
+
+def test_blocks_of_bins_are_recognised_without_their_comments(tmp_path):
+    text = re.sub(r"(?m)^#.*\n", "", log("fftw", SPECTRA))
+    text = re.sub(r"(?m)^\S+", lambda hertz: f"{float(hertz[0]):.6e}", text)
+    assert np.allclose(levels(open_live(str(write(tmp_path, text)))), MEANS)

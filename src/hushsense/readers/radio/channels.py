@@ -27,9 +27,11 @@ class ChannelPlan:
         self._source, self._covered = source, covered
         low, high = options.band or covered
         if high <= covered[0] or low >= covered[1]:
+            remedy = "Correct --freq; it takes hertz, or k, M or G."
+            if source.live:
+                remedy = "Tune the radio to that band, which the group file (or else --freq) sets."
             raise source.error(
-                f"covers {describe_band(covered)}, not {describe_band((low, high))}. "
-                "Correct --freq; it takes hertz, or k, M or G."
+                f"covers {describe_band(covered)}, not {describe_band((low, high))}. {remedy}"
             )
         width = options.channel_width or high - low
         count = _whole_channels((low, high), width)

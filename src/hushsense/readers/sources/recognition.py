@@ -31,7 +31,12 @@ _FFTW_COMMENT = re.compile(
     r"\W*# *(rtl-power-fftw output|soapy_power output|frequency \[hz\] power spectral density)",
     re.IGNORECASE,
 )
+# Its comments may have been stripped. No table of times has exponents in one column only.
+_FFTW_BIN = re.compile(r"\d\.\d+e\+(0[6-9]|10) -\d+(\.\d+)?\s*")
 _UNIX_TIMES = 10**8, 2**32  # From 1973, to the most that the tool's 32 bits hold.
+_LOWEST_TUNING = 5e5  # Hertz, of an RTL-SDR that samples directly.
+_WIDEST_HOP = 2e7  # Hertz. An RTL-SDR takes 3.2 million samples a second at most.
+_LONGEST_LABEL = 10  # Fields.
 _ROWS_TO_VOTE = 60
 _ROWS_TO_JUDGE = 5  # From a pipe, for a recording: enough to tell a row counter by its values.
 
@@ -73,7 +78,10 @@ def sample_text(
 def sweep_format(sample: list[tuple[int, str]]) -> str | None:
     """`rtl_power_fftw`, or `rtl_power` for any tool that writes its rows. None for a table."""
     lines = [line for _, line in sample]
-    if any(map(_FFTW_COMMENT.match, lines)):
+    bins = sum(bool(_FFTW_BIN.fullmatch(line)) for line in lines[:_ROWS_TO_VOTE])
+    # Blank lines, which the sample lacks, end its blocks.
+    in_blocks = 2 * bins > len(lines[:_ROWS_TO_VOTE]) and sample[-1][0] - sample[0][0] >= len(lines)
+    if in_blocks or any(map(_FFTW_COMMENT.match, lines)):
         return "rtl_power_fftw"
     # Messages and titles have no say, however many they are.
     rows = (line for line in lines if not line.startswith(COMMENT_MARKS))
@@ -92,12 +100,26 @@ def row_fields(line: str) -> list[str]:
     separator = _separator(line)
     line = line.rstrip(separator + " ")
     if '"' not in line:
-        return line.split(separator)
+        return _with_one_label(line.split(separator))
     with contextlib.suppress(csv.Error):
         fields = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
         if any(field.strip() for field in fields[1:]):
             return fields[: max(at for at, field in enumerate(fields, 1) if field.strip())]
     return row_fields(line.replace('"', ""))  # The whole row was taken for one cell.
+
+
+def _with_one_label(fields: list[str]) -> list[str]:
+    """The label that `rtl_power -E` writes after a Unix time is not quoted, and may hold commas."""
+    if not fields[0].isdigit() or not unix_time(fields[0]):
+        return fields
+    for at in range(2, min(_LONGEST_LABEL + 2, len(fields) - 4)):
+        if re.search(r"\d{9}", fields[at - 1]):  # A frequency, or the time of another row.
+            break
+        with contextlib.suppress(ValueError):
+            low, high, step = map(float, fields[at : at + 3])
+            if high >= _LOWEST_TUNING and 0 < step <= 1.1 * (high - low) < _WIDEST_HOP:
+                return [fields[0], ",".join(fields[1:at]), *fields[at:]]
+    return fields
 
 
 def unix_time(field: str) -> float | None:
@@ -122,7 +144,7 @@ def is_hop(line: str) -> bool:
     bins, levels = (high - low) / step, len(row_fields(line)) - 6
     if unix_time(fields[0]):
         # Many tables begin with a Unix time, so the rest must fit closely.
-        return high >= 5e5 and bins > 0.9 and -1.1 <= levels - bins <= 3.1
+        return high >= _LOWEST_TUNING and bins > 0.9 and -1.1 <= levels - bins <= 3.1
     timed = re.match(r"\s*\d\d?[-:.]\d\d[-:.]\d\d|\s*\d\d?:\d\d", fields[1]) is not None
     return timed and high >= 1e4 and bins > 0.5 and bins / 2 - 2 <= levels <= 2 * bins + 3
 
