@@ -1,5 +1,8 @@
 """Opens a source with the reader for its format."""
 
+import dataclasses
+from collections.abc import Callable
+
 from hushsense.readers.options import IQ_FORMATS, SWEEP_FORMATS, ReadOptions
 from hushsense.readers.radio.iq import open_signal
 from hushsense.readers.radio.raw_files import open_raw
@@ -8,12 +11,13 @@ from hushsense.readers.radio.sweeps import open_sweeps
 from hushsense.readers.radio.wav import open_wav
 from hushsense.readers.sources.recognition import binary_format, sample_text, sweep_format
 from hushsense.readers.sources.source import Replay, Source
-from hushsense.readers.sources.text import COMMENT_MARKS, infinity_as_number, open_text
+from hushsense.readers.sources.text import COMMENT_MARKS, Lines, infinity_as_number, open_text
 from hushsense.readers.stream import Stream
 from hushsense.readers.tables.arrays import open_npy, open_parquet
 from hushsense.readers.tables.delimited import open_delimited, rows_of_data
 from hushsense.readers.tables.grid import Table
 from hushsense.readers.tables.json_tables import has_json_rows, is_json, open_json, rows_of_json
+from hushsense.readers.tables.labelled_lines import LabelledLines, labelled_rows
 from hushsense.readers.tables.series import open_table
 
 
@@ -63,11 +67,21 @@ def _open_text(source: Source, options: ReadOptions) -> Stream | Table:
         not format and (is_json(lines[0][1]) or has_json_rows([line for _, line in lines]))
     ):
         return open_json(source, text, sample, options)
-    if not source.live:
-        return open_delimited(source, text, sample, options)
-    rows = Replay(lambda: (b._replace(text=respelled(b.text)) for b in text), source.rereadable)
-    return open_delimited(source, rows, [(at, respelled(line)) for at, line in sample], options)
+    if source.live:
+        text, sample = _respelled(source, text, sample, respelled)
+    if labelled_rows(plain := [line for _, line in lines]):
+        text, sample = _respelled(source, text, sample, LabelledLines(plain).as_json)
+        table = open_json(source, text, sample, options)
+        return dataclasses.replace(table, format="csv", description="lines of name:value")
+    return open_delimited(source, text, sample, options)
+
+
+def _respelled(
+    source: Source, text: Replay[Lines], sample: list[tuple[int, str]], spell: Callable[[str], str]
+) -> tuple[Replay[Lines], list[tuple[int, str]]]:
+    blocks = Replay(lambda: (b._replace(text=spell(b.text)) for b in text), source.rereadable)
+    return blocks, [(at, spell(line)) for at, line in sample]
 
 
 def _rows_of_table(lines: list[str]) -> int:
-    return rows_of_json(lines) or rows_of_data(lines)
+    return rows_of_json(lines) or labelled_rows(lines) or rows_of_data(lines)

@@ -246,3 +246,12 @@ def test_a_sensor_first_heard_after_a_restart_is_not_put_before_it(tmp_path):
         frame.melt("time", var_name="sensor", ignore_index=False).dropna().sort_index(kind="stable")
     )
     assert plain(saved(tmp_path, long), 12) == plain(saved(tmp_path, frame.assign(time=STEPS)), 12)
+
+
+def test_numbered_logs_whose_clocks_start_again_are_one_recording(tmp_path):
+    levels = np.random.default_rng(0).normal(20, 1, (2, 30, 2)).round(2)
+    paths = []
+    for number, run in enumerate(levels, 9):
+        rows = [f"{1000 * at},{a},{b}\n" for at, (a, b) in enumerate(run)]
+        paths.append(write(tmp_path, "".join(["millis,north,roof\n", *rows]), f"LOG{number}.CSV"))
+    assert np.array_equal(table(opened(*reversed(paths))), np.vstack(levels))

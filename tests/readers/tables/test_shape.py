@@ -99,11 +99,12 @@ def test_the_column_that_varies_names_the_sensors(tmp_path, order, tags, sensors
 def test_two_columns_may_name_a_sensor_together(tmp_path, order):
     frame, expected = long(order, site=list("aab"), probe=list("xyx")), named("a/x", "a/y", "b/x")
     assert readings(saved(tmp_path, frame, sensor_columns=("Site", "3"))) == expected
+    assert readings(saved(tmp_path, frame)) == expected
     if order.startswith("by"):  # Each site has several readings for one moment.
-        assert readings(saved(tmp_path, frame)) == expected
         pooled = saved(tmp_path, frame, sensor_columns=("site",))
         assert "--sensor-column site,probe" in said(pooled)
         return
+    frame = frame.rename(columns={"probe": "channel"})  # One sensor may be heard on several.
     with pytest.raises(InputError, match="two ways") as refusal:
         saved(tmp_path, frame)
     found = [sorted(saved(tmp_path, frame, **options).sensors) for options in choices(refusal)]

@@ -18,7 +18,7 @@ _DATE = (
     r"(?<!\d)(?:(?:19|20)\d\d[-_./]?[01]\d[-_./]?[0-3]\d|\d\d[-_.]\d\d[-_.](?:20)?\d\d"
     r"|20\d\d-[01]\d)"
 )
-_PERIOD = r"(?<![a-z])(?:day|night|week|month|part)[-_ ]?\d+"
+_PERIOD = r"(?<![a-z])(?:day|night|week|month|part|(?:data)?log|boot|session)[-_ ]?\d+"
 _ROTATED = r"\.\d+$"  # Logrotate's numbers run backwards, so only times can order such files.
 _DATES = re.compile(rf"{_DATE}(?!\d)|{_PERIOD}", re.IGNORECASE)
 _DATES_AND_TIMES = re.compile(

@@ -54,6 +54,7 @@ _ZONE_IN_NAME = re.compile(
     r"(?![A-Za-z])"
 )
 _DURATION = re.compile(r"(\d{1,4}) days?,? (\d\d?:.*)")
+_SINCE_START = re.compile(r"@(\d{1,9})\.(\d{1,9})s")  # As rtl_433 times a recording's messages.
 _WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? *| \([a-z]+\)$")
 _DATE = re.compile(r"(\d{1,4}|[a-z]{3,9})([-/., ]+)(\d{1,2}|[a-z]{3,9})[-/., ]+(\d{1,4})\.?")
 
@@ -86,6 +87,9 @@ def split_stamp(cell: str) -> Stamp | None:
 
 @functools.lru_cache(maxsize=256)
 def _split_stamp(cell: str) -> Stamp | None:
+    if since := _SINCE_START.fullmatch(cell.strip()):
+        whole_days, rest = divmod(int(since[1]) * SECOND + int(since[2].ljust(9, "0")), DAY)
+        return Stamp("", rest, None, whole_days)
     text = _COMPACT.sub(r"\1-\2-\3 \4:\5:\6", tidy(cell))
     text = _UNPADDED.sub(_padded_clock, _ODD_CLOCK.sub(_usual_clock, text.strip("[]")))
     days, text = (int(span[1]), span[2]) if (span := _DURATION.match(text)) else (None, text)

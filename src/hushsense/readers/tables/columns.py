@@ -257,7 +257,8 @@ class _Peers:
         if column.called(names.CATEGORY) and self._stands_out(column, _has_few_digits):
             return "a label"
         is_setting = column.called(names.SETTING) or _has_unit_alone(column, self._columns)
-        is_id = column.called(names.IDENTITY) and self._stands_out(column, _is_whole)
+        is_id = column.called(names.IDENTITY) or column.called(names.MAYBE_IDENTITY)
+        is_id = is_id and self._stands_out(column, _is_whole)
         if (is_setting or is_id) and self._stands_out(column, _is_constant):
             return "a setting"
         return None

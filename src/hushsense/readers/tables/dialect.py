@@ -29,9 +29,10 @@ _LINES_JUDGED = 12
 _CLOCK = r"\d\d?:\d\d?:\d\d?"
 _GAP = r"(?: *+[-|:] *+| ++)"
 _LOGGER = r"[a-z_][\w.]*"
+_LEVEL_NAME = "(?:DEBUG|INFO|WARNING|ERROR|CRITICAL)"
 # A level, with the logger's name before or after it: " - probe - INFO - ", ":INFO:root:".
 _LEVEL = (
-    rf"{_GAP}(?:[\w.]+{_GAP})?\[?(?:DEBUG|INFO|WARNING|ERROR|CRITICAL)\]?"
+    rf"{_GAP}(?:[\w.]+{_GAP})?\[?{_LEVEL_NAME}\]?"
     rf"(?::{_LOGGER}:| +- {_LOGGER} - | +{_LOGGER}: |:? *+- |:? *+\|? *+)"
 )
 # What Arduino's serial monitor, Python's logging and `ts` put before each line of a program:
@@ -41,6 +42,8 @@ _LOG_PREFIX = re.compile(
     rf"(?:( -> |{_LEVEL}|: | - (?=[^ \n]+$))| ++)",
     re.MULTILINE,
 )
+# What Python's logging puts there unless it is given a format.
+_BARE_LEVEL = re.compile(rf"^{_LEVEL_NAME}:{_LOGGER}:", re.MULTILINE)
 _COMMA_IN_TIME = re.compile(r"(:\d\d:\d\d),(\d{3})(?![\d.])")
 
 
@@ -68,6 +71,13 @@ def is_comment(line: str) -> bool:
     return start.startswith(COMMENT_MARKS)
 
 
+def split_log_prefix(line: str) -> tuple[str, str]:
+    """The time that a logger has put before a line, if any, and what the program wrote."""
+    if prefix := _LOG_PREFIX.match(line):
+        return prefix[1].replace(",", "."), line[prefix.end() :]
+    return "", _BARE_LEVEL.sub("", line)
+
+
 def split_cells(line: str, separator: str, most: int = limits.COLUMNS + 1) -> list[str]:
     if '"' not in line:
         return line.split(None if separator == " " else separator, most)
@@ -87,6 +97,7 @@ def surely_data(lines: list[str]) -> list[bool]:
     for line in lines:
         if (prefix := _LOG_PREFIX.match(line)) and prefix[2]:
             line = line[prefix.end() :]
+        line = _BARE_LEVEL.sub("", line)
         separator = _find_separator([line])
         kinds = [] if is_comment(line) else _kinds(split_cells(line, separator, 200))
         count = Counter(kinds)
@@ -111,6 +122,9 @@ def find_dialect(
     if not given and (dialect := _log_dialect(tail)):
         return dialect
     dialect = Dialect(given or "")
+    if 2 * sum(bool(_BARE_LEVEL.match(line)) for line in tail) > len(tail):
+        dialect.rewrites.append(lambda text: _BARE_LEVEL.sub("", text))
+        lines = list(map(dialect.rewritten, lines))
     if _has_comma_in_time(lines, tail):
         dialect.rewrites.append(lambda text: _COMMA_IN_TIME.sub(r"\1.\2", text))
     dialect.separator = given or _find_separator([dialect.rewritten(line) for line in tail])

@@ -16,6 +16,7 @@ from hushsense.readers.tables.timing import TableTimes
 
 Key = Sequence[Column]
 
+SHORTEST_COUNTER = 16  # Fewer numbers that take turns are ids; a counter has four bits or more.
 _CELLS_HELD = 1_000_000
 _DEVIATIONS = 3.3  # Labels in random order go this far from chance once in 2,000 tables.
 _SCRAMBLE = np.uint64(0x9E3779B97F4A7C15)  # 2^64 over the golden ratio, for Fibonacci hashing.
@@ -37,6 +38,7 @@ class Grouping:
         self._batches, self._table_times = batches, times
         self._tags, self._values = tags, values
         self._codes: dict[tuple[Column, ...], Integers] = {}
+        self.timed = times is not None
         self.dated = times is not None and times.clock is not Clock.ELAPSED
 
     @functools.cached_property
@@ -78,6 +80,11 @@ class Grouping:
 
     def groups(self, key: Key) -> int:
         return int(self._groups_of_rows(key).max(initial=-1)) + 1
+
+    def is_even(self, column: Column) -> bool:
+        """Whether its labels come about equally often, but for the few that damage may add."""
+        counts = np.bincount(self._groups_of_rows([column]), minlength=1)
+        return bool(counts[5 * counts < counts.max()].sum() <= 0.02 * self.rows)
 
     def duplicates(self, key: Key) -> int:
         """Rows whose group already has a row at that moment."""

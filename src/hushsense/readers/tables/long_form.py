@@ -5,30 +5,17 @@ and can also single out a column whose name says nothing: see `grouping`.
 """
 
 import re
-import shlex
 
-from hushsense.errors import InputError, listing
 from hushsense.readers import limits
 from hushsense.readers.cells.units import unlike_quantities
 from hushsense.readers.sources.source import Source
 from hushsense.readers.tables import names
 from hushsense.readers.tables.columns import Column, is_binary, reason_in_name
-from hushsense.readers.tables.grouping import Grouping
+from hushsense.readers.tables.grouping import SHORTEST_COUNTER, Grouping
+from hushsense.readers.tables.refusals import flag, two_readings
 
 _FEW_ROWS = 20  # So few may not yet have named any sensor twice.
 _WIDEST_SEARCH = 16  # In a table with more columns of numbers, only a name makes one a tag.
-
-
-def flag(option: str, *columns: Column) -> str:
-    """A flag as it can be typed, naming the columns by name if possible and else by number."""
-    usable = [c.name if c.words and "," not in c.name else str(c.at + 1) for c in columns[:12]]
-    return f"{option} {shlex.quote(','.join(usable))}" + ",..." * (len(columns) > 12)
-
-
-def two_readings(source: Source, *readings: tuple[str, str]) -> InputError:
-    """A refusal that shows each way to read a table, with the flags that choose it."""
-    lines = [f"  {meaning}: give {flags}" for meaning, flags in readings]
-    return source.error("\n".join(["can be read in two ways.", *lines]))
 
 
 def is_named_as_identity(column: Column) -> bool:
@@ -198,11 +185,14 @@ class KeyFinder:
             pooled = (other.kind == "text" or maybe) and grouping.takes_turns_within(key, other)
             finer = self._fewest([*key, other]) == [other] and grouping.run_together(key, other)
             pooled = pooled or (finer and self._rows_show_it(other, self._values))
-        if not pooled:
-            return key
-        if len(finest := self._fewest([*key, other])) == 1:
-            return finest
         both = [*key, other]
+        if pooled and len(finest := self._fewest(both)) == 1:
+            return finest
+        # One sensor may be heard on several channels, but it is not of two models or in two rooms.
+        if pooled and named and not trusted and not any(c.called(names.ROUTE) for c in both):
+            return finest
+        if not pooled and (trusted or not self._divides_unnamed(key, other)):
+            return key
         raise two_readings(
             self._source,
             *(
@@ -215,6 +205,16 @@ class KeyFinder:
             ),
         )
 
+    def _divides_unnamed(self, key: list[Column], other: Column) -> bool:
+        """Whether a few numbers or words split a sensor's rows into series of the same period."""
+        grouping = self._grouping
+        groups = grouping.groups([*key, other])
+        if groups >= SHORTEST_COUNTER * grouping.groups(key) or 5 * groups > grouping.rows:
+            return False
+        in_blocks = grouping.dated and other.changes < groups
+        in_blocks = in_blocks and grouping.run_together(key, other)
+        return in_blocks or grouping.takes_turns_within(key, other)
+
     def _fewest(self, key: list[Column]) -> list[Column]:
         """The key without the columns that follow from the others."""
         groups = self._grouping.groups(key)
@@ -223,25 +223,3 @@ class KeyFinder:
             if rest and self._grouping.groups(rest) == groups:
                 key = rest
         return sorted(key, key=lambda column: column.at)
-
-
-def several_values(
-    source: Source, key: list[Column], values: list[Column], sure: bool
-) -> InputError:
-    """The refusal of a table that names a sensor in each row, and has several numbers there."""
-    keys = " and ".join(column.name for column in key)
-    numbers = listing([column.name for column in values])
-    example = max(values, key=lambda column: (not column.is_whole, column.summary.numbers))
-    if sure:
-        return source.error(
-            f"names a sensor in each row ({keys}), and has several columns of numbers: "
-            f"{numbers}. Choose one with --columns, as in {flag('--columns', example)}."
-        )
-    return two_readings(
-        source,
-        (
-            f"A sensor for each name in {keys}, with its readings in one of {numbers}",
-            f"{flag('--sensor-column', *key)} {flag('--columns', example)}",
-        ),
-        (f"A sensor for each of {numbers}", flag("--columns", *values)),
-    )

@@ -37,7 +37,7 @@ SETTING = re.compile(
 )
 
 # In long form: the column of readings, and those that say what was measured and by which sensor.
-VALUE = re.compile(r"value|reading|measurement")
+VALUE = re.compile(r"value|reading|measurement|(mess)?wert|valeur|valore?")
 QUANTITY = re.compile(
     r"field|measurement|metric|quantity|parameter|variable|units?( of measurement)?"
     r"|(sensor |measurement )type"
@@ -52,7 +52,8 @@ IDENTITY = re.compile(
 MAYBE_IDENTITY = re.compile(
     r"(mac|addr|address|ip|serial|uid|uuid|eui|dev|probe|antenna|gateway|logger|room|tags?|ap|ch"
     r"|hostname|client|beacon|anchor|place|position|series|instance|model|building|floor"
-    rf"|zone|area|rack|plot){_ID}?|\w+ id"
+    rf"|zone|area|rack|plot|pin|capteur|sonde|sensore|f(ü|ue)hler|ger(ä|ae)t|knoten|raum"
+    rf"|dispositivo|nodo){_ID}?|\w+ id"
 )
 # The ways by which one sensor's readings may come.
 ROUTE = re.compile(rf"(channel|ch|antenna|gateway|ap|source|tags?){_ID}?")

@@ -19,8 +19,8 @@ from hushsense.readers.stream import Block, Floats, Integers, fold
 from hushsense.readers.tables.columns import Column
 from hushsense.readers.tables.frame import wrong_length
 from hushsense.readers.tables.grid import Table
-from hushsense.readers.tables.long_form import flag
 from hushsense.readers.tables.parsing import CellParser, ParsedRows
+from hushsense.readers.tables.refusals import flag
 from hushsense.readers.tables.sentinels import SentinelWatch
 from hushsense.readers.tables.shape import Shape
 

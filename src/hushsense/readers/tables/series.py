@@ -19,8 +19,9 @@ from hushsense.readers.tables.columns import (
     reasons_to_skip,
 )
 from hushsense.readers.tables.grid import Kind, RowBatch, Table
-from hushsense.readers.tables.long_form import flag, is_named_as_identity
+from hushsense.readers.tables.long_form import is_named_as_identity
 from hushsense.readers.tables.parsing import CellParser, ParsedRows
+from hushsense.readers.tables.refusals import flag
 from hushsense.readers.tables.rows import RowReader
 from hushsense.readers.tables.shape import find_shape
 from hushsense.readers.tables.survey import Survey

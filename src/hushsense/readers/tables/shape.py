@@ -14,14 +14,13 @@ from hushsense.readers.tables.grid import Table
 from hushsense.readers.tables.grouping import Grouping
 from hushsense.readers.tables.long_form import (
     KeyFinder,
-    flag,
     is_named_as_identity,
     possible_tags,
     says_quantity,
-    several_values,
-    two_readings,
 )
+from hushsense.readers.tables.numeric_ids import numeric_key
 from hushsense.readers.tables.parsing import ParsedRows
+from hushsense.readers.tables.refusals import flag, several_values, two_readings
 from hushsense.readers.tables.timing import TableTimes, time_columns
 
 
@@ -73,6 +72,9 @@ def find_shape(
     readings = [column for column in filled if not is_named_as_identity(column)] or filled
     grouping = Grouping(batches, shape.times, by_place, readings)
     shape.key = shape.key or KeyFinder(source, grouping, tags, filled, rows).find()
+    if not shape.key and not shape.by_hand:
+        unknown = [tag for tag in tags if fold(tag.name) not in options.known_sensors]
+        shape.key = numeric_key(source, grouping, unknown, filled, rows)
     if shape.key:
         _choose_value(source, shape, filled, grouping, options)
     if shape.key:

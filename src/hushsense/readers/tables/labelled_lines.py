@@ -1,0 +1,81 @@
+"""Lines such as `north:20.5,roof:19.8`, which Arduino's serial plotter reads and programs log.
+
+Each names its own columns, as a line of JSON does, so it is respelled as one.
+"""
+
+import json
+import re
+from collections import Counter
+
+from hushsense.readers.tables.dialect import split_log_prefix
+
+_NUMBER = r"[-+]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][-+]?\d+)?"
+_UNIT = r"(?:[^\s\d,;|:=.-]{1,8}| [^\s\d,;|:=.-]{1,8}(?=\s*(?:[,;|]|$)))"
+_PAIR = re.compile(
+    r"(?P<name>[^\W\d][\w.()/%°-]{0,60}+(?: [\w()/%°]{1,20}+)??) ?[:=](?P<gap> *+)"
+    rf"(?P<value>{_NUMBER}{_UNIT}?|-?[^\W\d][\w./-]*+)(?P<end>\s*+[,;|]\s*+|\s++|$)"
+)
+_LINES_COUNTED, _LINES_JUDGED = 12, 200
+_LONGEST_LINE = 100_000
+
+
+def _pairs(text: str) -> list[re.Match[str]]:
+    """The pairs of a line that holds nothing else, and names nothing twice."""
+    pairs, text, at = [], text.strip(), 0
+    while pair := _PAIR.match(text, at):
+        pairs.append(pair)
+        at = pair.end()
+    whole = at == len(text) and len({pair["name"] for pair in pairs}) == len(pairs)
+    return pairs if whole else []
+
+
+def _names_in_rows(lines: list[str]) -> list[list[str]]:
+    """The names in each of the last lines that has labelled numbers."""
+    rows = []
+    for line in lines[-_LINES_JUDGED:]:
+        pairs = _pairs(split_log_prefix(line)[1]) if len(line) < _LONGEST_LINE else []
+        # With spaces all round, each number is a cell of an ordinary table.
+        spaced = all(pair["gap"] and not pair["end"].strip() for pair in pairs)
+        if not spaced and any(re.match(_NUMBER, pair["value"]) for pair in pairs):
+            rows.append([pair["name"] for pair in pairs])
+    return rows
+
+
+def labelled_rows(lines: list[str]) -> int:
+    """How many lines are such rows. Unlike greetings, they prevail, and their names recur."""
+    last = lines[len(lines) // 2 :][-_LINES_COUNTED:]
+    if 2 * len(_names_in_rows(last)) <= len(last):
+        return 0
+    rows = _names_in_rows(lines)
+    return len(rows) if len(rows) >= 2 * len({names[0] for names in rows}) else 0
+
+
+class LabelledLines:
+    """Respells the lines that have the names of a sample's rows. The others stay, as damage."""
+
+    def __init__(self, sample: list[str]) -> None:
+        rows = _names_in_rows(sample)
+        counts = Counter(name for names in rows for name in names)
+        self._names = {name for name, count in counts.items() if count > 1}
+        # A line for each sensor in turn is long form.
+        self._long = len(self._names) > 1 and 2 * sum(len(names) == 1 for names in rows) > len(rows)
+
+    def as_json(self, text: str) -> str:
+        return "\n".join(map(self._object, text.split("\n")))
+
+    def _object(self, line: str) -> str:
+        time, rest = split_log_prefix(line)
+        cells = {pair["name"]: pair["value"] for pair in _pairs(rest)}
+        if not cells or self._is_torn(next(iter(cells))):
+            return line
+        if self._long and len(cells) == 1:
+            ((name, value),) = cells.items()
+            if name not in self._names and not re.match(_NUMBER, value):
+                return line
+            cells = {"sensor": name, "value": value}
+        elif self._long or self._names.isdisjoint(cells):
+            return line
+        return json.dumps({"logged time": time, **cells} if time else cells)
+
+    def _is_torn(self, name: str) -> bool:
+        return name not in self._names and any(known.endswith(name) for known in self._names)
