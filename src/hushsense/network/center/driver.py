@@ -15,6 +15,7 @@ _USABLE = 0.95  # Of the deadline. The rest is for the verdict.
 _RUSHED = 0.05  # Of the deadline. Nobody is blamed for missing a phase shorter than this.
 _OVERTIME_CHECKS = 20  # Of a phase that overruns, to see whether it can end.
 _SOONEST_RETRY, _LATEST_RETRY = 0.1, 2.0  # Seconds.
+_ROUND_TRIPS = 2  # Before a request is repeated. Under load, earlier repeats only add to the queue.
 _STRAGGLER_INTERVAL = 0.05  # Seconds between checks for whether only stragglers are left.
 _MISSING = 1.25  # Times the share expected to vanish. With more missing, no phase ends early.
 
@@ -75,6 +76,7 @@ class Driver:
         self._rushed: set[int] = set()  # They missed a phase that was too short.
         self._asked: set[int] = set()  # In this phase.
         self._asked_at: dict[int, float] = {}  # When each kind of request went out.
+        self._round_trip = 0.0  # How long the first reply of the latest phase took.
         self._answered: set[int] = set()
         self._staying: set[int] = set()  # Those of them who did not decline.
         self._phase = fusion.phase
@@ -84,10 +86,10 @@ class Driver:
     async def run(self, deadline: float) -> Outcome:
         fusion, ends = self.fusion, time.monotonic() + _USABLE * deadline
         self._step(fusion.start, begins=True)
-        first_pause = min(max(deadline / 20, _SOONEST_RETRY), _LATEST_RETRY)
         while fusion.outcome is None:
             times = _PhaseTimes.plan(time.monotonic(), ends, fusion.phases_left, deadline)
-            await self._run_phase(times, first_pause)
+            pause = max(deadline / 20, _SOONEST_RETRY, _ROUND_TRIPS * self._round_trip)
+            await self._run_phase(times, min(pause, _LATEST_RETRY))
         return fusion.outcome
 
     def receive(self, message: Message) -> None:
@@ -113,6 +115,8 @@ class Driver:
     def _hear(self, message: Message) -> list[Outgoing]:
         requests = self.fusion.receive(message)
         if message.sender not in self._answered and message.kind == self._phase + 1:
+            if not self._answered:
+                self._round_trip = time.monotonic() - self._asked_at[self._phase]
             self._answered.add(message.sender)
             if message.kind != Kind.ANSWER or message.body[0]:
                 self._staying.add(message.sender)
