@@ -25,7 +25,6 @@ class NumberSummary(NamedTuple):
     """A column's numbers. A step leads from one number to the next, across any empty cells."""
 
     numbers: int
-    unreadable: int
     fractions: int  # Numbers that are not whole.
     binary: int  # Zeros and ones.
     rises: int
@@ -74,7 +73,7 @@ class Survey:
         self._usual_length = usual_length
         self.rows = 0
         self.texts: dict[int, TextSummary] = {}
-        self._counts = np.zeros((9, 0), np.int64)  # The first fields of NumberSummary.
+        self._counts = np.zeros((8, 0), np.int64)  # The first fields of NumberSummary.
         self._extremes = np.empty((2, 0))
         self._last = np.empty((0, 2))  # Each column's last two numbers.
         self._digits = np.zeros(0, np.int64)
@@ -116,8 +115,6 @@ class Survey:
             self._widen(max(columns) + 1)
             with np.errstate(over="ignore", invalid="ignore"):
                 self._add_numbers(columns, values)
-        for at, errors in rows.bad.items():
-            self._counts[1, at] += len(errors)
 
     def _widen(self, width: int) -> None:
         if (more := width - len(self._digits)) > 0:
@@ -133,17 +130,17 @@ class Survey:
         steps = np.diff(series)
         step, before, previous = steps[:, 1:], steps[:, :-1], series[:, 1:-1]
         falls = step < 0
-        traits = {
-            0: present,
-            2: present & (values != np.rint(values)),
-            3: (values == 0) | (values == 1),
-            4: step > 0,
-            5: falls,
-            6: falls & (values >= 0) & (2 * values < previous),
-            7: step == 1,
-            8: np.abs(step - before) < _EVEN * np.abs(step),
-        }
-        for trait, holds in traits.items():
+        traits = [  # In the order of NumberSummary.
+            present,
+            present & (values != np.rint(values)),
+            (values == 0) | (values == 1),
+            step > 0,
+            falls,
+            falls & (values >= 0) & (2 * values < previous),
+            step == 1,
+            np.abs(step - before) < _EVEN * np.abs(step),
+        ]
+        for trait, holds in enumerate(traits):
             self._counts[trait, columns] += np.count_nonzero(holds, axis=1)
         low = np.fmin(self._extremes[0, columns], np.fmin.reduce(values, axis=1))
         high = np.fmax(self._extremes[1, columns], np.fmax.reduce(values, axis=1))
