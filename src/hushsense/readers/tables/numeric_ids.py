@@ -3,7 +3,7 @@
 Such a column could pass for one more sensor. What gives it away is how its few values come.
 """
 
-from hushsense.errors import listing
+from hushsense.errors import InputError, listing
 from hushsense.readers.cells.units import quantity_of
 from hushsense.readers.sources.source import Source
 from hushsense.readers.tables.columns import Column, is_binary
@@ -13,7 +13,7 @@ from hushsense.readers.tables.refusals import flag, two_readings
 # These are judgement: ids recur, and readings leave few of the values in their range unused.
 _FEWEST_ROWS = 20
 _ROWS_FOR_EACH_ID = 5
-_SPARSE = 3
+_UNUSED_FOR_EACH_ID = 3
 
 
 def numeric_key(
@@ -26,7 +26,8 @@ def numeric_key(
             continue
         is_read = tag in values
         # Counting the ids takes a pass over the rows, which an ordinary table is spared.
-        if all(_is_alike(tag, other) for other in others) and not _moves_always(tag, rows):
+        alike = sum(other.is_whole and _overlap(tag, other) for other in others)
+        if alike > 2 or (alike == len(others) and not _moves_always(tag, rows)):
             continue
         ids = grouping.groups([tag])
         if ids * _ROWS_FOR_EACH_ID > grouping.rows or not grouping.is_even(tag):
@@ -43,32 +44,29 @@ def numeric_key(
             # A skipped column leaves one sensor, which may be this file's. Alone, it is refused.
             source.note(f"if {tag.name} names sensors, give {flag('--sensor-column', tag)}.")
         elif turns or (is_read and _stands_apart(tag, ids, others, rows, grouping.timed)):
-            example = max(others, key=lambda column: not column.is_whole)
-            raise two_readings(
-                source,
-                (
-                    f"A sensor for each number in {tag.name}",
-                    f"{flag('--sensor-column', tag)} {flag('--columns', example)}",
-                ),
-                (
-                    f"A sensor for each of {listing([column.name for column in values])}",
-                    flag("--columns", *values),
-                ),
-            )
+            raise _both_readings(source, tag, values)
     return []
+
+
+def _both_readings(source: Source, tag: Column, values: list[Column]) -> InputError:
+    example = max((c for c in values if c is not tag), key=lambda column: not column.is_whole)
+    as_long = f"{flag('--sensor-column', tag)} {flag('--columns', example)}"
+    sensors = listing([column.name for column in values])
+    return two_readings(
+        source,
+        (f"A sensor for each number in {tag.name}", as_long),
+        (f"A sensor for each of {sensors}", flag("--columns", *values)),
+    )
 
 
 def _may_be_ids(column: Column) -> bool:
     plain = column.kind == "number" and column.varies and column.summary.low >= 0
-    return plain and not quantity_of(column.name)
+    recurs = 2 * len(set(column.first_cells)) <= len(column.first_cells)
+    return plain and recurs and not quantity_of(column.name)
 
 
 def _moves_always(column: Column, rows: int) -> bool:
     return column.changes >= 0.9 * (rows - 1)
-
-
-def _is_alike(column: Column, other: Column) -> bool:
-    return other.is_whole and _overlap(column, other)
 
 
 def _overlap(one: Column, other: Column) -> bool:
@@ -81,7 +79,7 @@ def _stands_apart(tag: Column, ids: int, others: list[Column], rows: int, timed:
     if is_binary(tag) or (low == 0 and ids == 2):  # Dark or light, off or on.
         return False
     finer = any(not other.is_whole or other.summary.high < 0 for other in others)
-    sparse = high - low > _SPARSE * ids
+    sparse = high - low > _UNUSED_FOR_EACH_ID * ids
     if 3 * tag.changes > rows:
         return finer and (sparse or not any(_overlap(tag, other) for other in others))
     # With times, blocks would have shown themselves by covering the same span.
