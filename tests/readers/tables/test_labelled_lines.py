@@ -19,10 +19,19 @@ def printed(pair="{}:{}", between=",", prefix=""):
     )
 
 
-@pytest.mark.parametrize("prefix", ["", "{:%T}.250 -> ", "{},123 - lab - INFO - ", "INFO:root:"])
+@pytest.mark.parametrize(
+    "prefix", ["", "{:%T}.250 -> ", "{},123 - lab - INFO - ", "INFO:root:", "{},"]
+)
 @pytest.mark.parametrize(
     ("pair", "between"),
-    [("{}:{}", ","), ("{}:{}", "\t"), ("{}={}", " "), ("{}: {} dBm", ", "), ("{} = {}", "; ")],
+    [
+        ("{}:{}", ","),
+        ("{}:{}", "\t"),
+        ("{}={}", " "),
+        ("{}: {} dBm", ", "),
+        ("{} = {}", "; "),
+        ("{}: {}%", "  "),
+    ],
 )
 def test_each_name_is_a_sensor(tmp_path, pair, between, prefix):
     recording = opened(write(tmp_path, printed(pair, between, prefix)))

@@ -299,3 +299,13 @@ def test_three_digits_after_a_time_may_be_milliseconds_or_a_sensor(tmp_path):
         opened(path)
     text = wide(stamp=python_time, header=("time", "lux", *NAMES))
     assert opened(write(tmp_path, text)).sensors == ("lux", *NAMES)
+
+
+def test_home_assistants_minimal_response_names_each_entity_once(tmp_path):
+    history = [
+        [{"state": str(value), "last_changed": time} for value, time in zip(row, ISO, strict=True)]
+        for row in VALUES.T
+    ]
+    for states, name in zip(history, NAMES, strict=True):
+        states[0]["entity_id"] = f"sensor.{name}"
+    assert np.array_equal(table(opened(write(tmp_path, json.dumps(history)))), VALUES)

@@ -224,3 +224,8 @@ def test_a_likely_sentinel_is_pointed_out(tmp_path, value, form):
 def test_an_ordinary_reading_is_no_sentinel(tmp_path):
     levels = pd.DataFrame(RANDOM.integers(-127, -100, (ROWS, 3)), columns=NAMES)
     assert "--missing" not in said(saved(tmp_path, levels))
+
+
+def test_the_index_that_pandas_stores_is_no_sensor_in_any_order(tmp_path):
+    WIDE.sample(frac=1, random_state=0).to_parquet(tmp_path / "shuffled.parquet")
+    assert np.array_equal(table(opened(tmp_path / "shuffled.parquet")), VALUES)

@@ -199,6 +199,8 @@ def reason_in_name(column: Column) -> str | None:
     if whole and column.kind != "empty":
         if column.called(names.FRACTION_OF_SECOND):
             return "a time"
+        if column.called(names.PANDAS_INDEX):
+            return "a row counter"
         if column.called(names.COUNTER) and (rises(column) or column.at == 0):
             return "a row counter"
         if column.called(names.MAYBE_COUNTER) and rises(column):

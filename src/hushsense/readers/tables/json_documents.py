@@ -107,13 +107,17 @@ def document_rows(source: Source, blocks: Iterator[Lines]) -> Iterator[Item]:
 
 def _elements(scanner: _Scanner, depth: int) -> Iterator[Item]:
     scanner.take()
+    entity: dict[str, Any] = {}  # A minimal response names it in its first row only.
     while (start := scanner.peek()) not in ("]", ""):
         # Home Assistant's history has an array of objects for each sensor.
         if start == "[" and not depth and scanner.holds_objects():
             yield from _elements(scanner, depth + 1)
         else:
-            line = scanner.line
-            yield from ((line, row) for row in _spread(scanner.value()))
+            line, value = scanner.line, scanner.value()
+            if depth and isinstance(value, dict):
+                value = entity | value
+                entity = {"entity_id": value["entity_id"]} if "entity_id" in value else {}
+            yield from ((line, row) for row in _spread(value))
     if start:
         scanner.take()
 

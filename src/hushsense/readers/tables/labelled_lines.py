@@ -7,7 +7,9 @@ import json
 import re
 from collections import Counter
 
+from hushsense.readers.stream import fold
 from hushsense.readers.tables.dialect import split_log_prefix
+from hushsense.readers.tables.grid import kind_of
 
 _NUMBER = r"[-+]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][-+]?\d+)?"
 _UNIT = r"(?:[^\s\d,;|:=.-]{1,8}| [^\s\d,;|:=.-]{1,8}(?=\s*(?:[,;|]|$)))"
@@ -17,6 +19,13 @@ _PAIR = re.compile(
 )
 _LINES_COUNTED, _LINES_JUDGED = 12, 200
 _LONGEST_LINE = 100_000
+
+
+def _split_time(line: str) -> tuple[str, str]:
+    """The time before a line's pairs, which a logger or the program wrote, and the rest."""
+    time, rest = split_log_prefix(line)
+    first, *others = re.split(r"[,;\t]", rest, maxsplit=1)
+    return (first, others[0]) if others and kind_of(first) == "time" else (time, rest)
 
 
 def _pairs(text: str) -> list[re.Match[str]]:
@@ -33,11 +42,12 @@ def _names_in_rows(lines: list[str]) -> list[list[str]]:
     """The names in each of the last lines that has labelled numbers."""
     rows = []
     for line in lines[-_LINES_JUDGED:]:
-        pairs = _pairs(split_log_prefix(line)[1]) if len(line) < _LONGEST_LINE else []
+        pairs = _pairs(_split_time(line)[1]) if len(line) < _LONGEST_LINE else []
         # With spaces all round, each number is a cell of an ordinary table.
         spaced = all(pair["gap"] and not pair["end"].strip() for pair in pairs)
+        spaced = spaced and not any(kind_of(pair["value"]) == "measure" for pair in pairs[:-1])
         if not spaced and any(re.match(_NUMBER, pair["value"]) for pair in pairs):
-            rows.append([pair["name"] for pair in pairs])
+            rows.append([fold(pair["name"]) for pair in pairs])
     return rows
 
 
@@ -64,16 +74,17 @@ class LabelledLines:
         return "\n".join(map(self._object, text.split("\n")))
 
     def _object(self, line: str) -> str:
-        time, rest = split_log_prefix(line)
+        time, rest = _split_time(line)
         cells = {pair["name"]: pair["value"] for pair in _pairs(rest)}
-        if not cells or self._is_torn(next(iter(cells))):
+        names = list(map(fold, cells))
+        if not cells or self._is_torn(names[0]):
             return line
         if self._long and len(cells) == 1:
             ((name, value),) = cells.items()
-            if name not in self._names and not re.match(_NUMBER, value):
+            if names[0] not in self._names and not re.match(_NUMBER, value):
                 return line
             cells = {"sensor": name, "value": value}
-        elif self._long or self._names.isdisjoint(cells):
+        elif self._long or self._names.isdisjoint(names):
             return line
         return json.dumps({"logged time": time, **cells} if time else cells)
 

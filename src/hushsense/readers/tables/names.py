@@ -19,9 +19,9 @@ SURELY_TIME = re.compile(r"timestamp|date|datetime|time( m?s)?|millis|micros")
 FRACTION_OF_SECOND = re.compile(r"ms|msecs?|milliseconds?|microseconds?")
 CALENDAR = ("year", "month", "day", "hour", "minute", "second")
 
+PANDAS_INDEX = re.compile(r"unnamed 0|index level \d")  # In any order, once rows are sorted.
 COUNTER = re.compile(
-    r"|unnamed 0|index level 0|"
-    r"(row|sample|seq|sequence|record|line|reading|frame|scan|packet|trial|run|batch|window)"
+    r"|(row|sample|seq|sequence|record|line|reading|frame|scan|packet|trial|run|batch|window)"
     r"( (id|no|nr|num|number|index))?|index|idx|counter"
 )
 MAYBE_COUNTER = re.compile(r"i|n|id|no|nr|num|number|count|step|tick|table")
