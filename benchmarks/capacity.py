@@ -7,7 +7,8 @@ The center is the real command with its history on disk, held to one core. Group
 plain `group create`: protocol 2, scaled, calibrated, and showing the statistic alone. With --range
 they are of protocol 1, without baselines. The sensors run the real sessions and protocol, but share
 one process and one connection for each center, keep no state files, and cycle through a few
-reports that they made at the start. That leaves the center's work as it is.
+reports that they made at the start. That leaves the center's work as it is. They need most of a
+second core: if they cannot have it, fewer rounds run, and only the CPU time of a round is of use.
 """
 
 import argparse
@@ -47,6 +48,8 @@ def reuse_reports(reporter, feed):
     """Scaling would be half of the sensors' work, and they share the center's machine."""
     reports = itertools.cycle(reporter.reports([feed.readings(window) for window in range(16)]))
     reporter.report, reporter.advance = lambda readings: next(reports), lambda readings: None
+    window = feed.readings(0)
+    feed.readings = lambda number: window
 
 
 async def run_sensors(center, url):
@@ -132,8 +135,8 @@ def measure(options, center_count):
             workers.append(bed.start(f"sensors{number}", Path(__file__).resolve(), *flags))
         for center in centers:
             bed.pin(center, [first_core])
-        for party in (*workers, *brokers):
-            bed.pin(party, other_cores or [first_core])
+        for worker in workers:
+            bed.pin(worker, other_cores or [first_core])
         watching = observe(centers, workers + brokers, options.groups, options.seconds)
         rounds, cpu, seconds = asyncio.run(watching)
         memory = [megabytes(center, "VmHWM") for center in centers]
