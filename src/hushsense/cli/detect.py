@@ -93,7 +93,8 @@ def command(
             if len(recording.sensors) < 2:
                 raise InputError(
                     f"{files[0]}: holds only 1 sensor, and detection compares at least 2. "
-                    "Give a column, or a file, for each sensor."
+                    "Give a column, or a file, for each sensor, or name the column that "
+                    "identifies them with --sensor-column."
                 )
             with progress("Preparing") as report:
                 quiet = baselines_of(recording, baselines, read_options) if baselines else None

@@ -13,6 +13,7 @@ from hushsense.network.log import RateLimitedLog
 from hushsense.protocol import Endpoint, Kind, Message, refusals
 
 _MOST_UNACKNOWLEDGED = 16
+_RECEIPT_WAIT = 0.75  # Seconds.
 _MOST_REPEATS = 100  # At once. Receipts that are only queued must not cause a flood of repeats.
 
 
@@ -62,6 +63,7 @@ class Sessions:
         self.round = 0  # The latest begun.
         self.last_arrival = time.monotonic()
         self.logs_presence = False
+        self._announced = (-1, 0.0)  # The latest verdict's round, and when it was sent.
         self._endpoint, self.log = endpoint, log
         self._advise, self._on_change = advise, on_change
         self._challenges: dict[int, bytes] = {}
@@ -108,6 +110,7 @@ class Sessions:
 
     def announce(self, round: int, usual: bytes, with_calibration: Callable[[], bytes]) -> None:
         """The second body is for a sensor that has yet to hear of the calibration."""
+        self._announced = (round, time.monotonic())
         for sensor, session in list(self.open.items()):
             body = usual if session.knows_calibration else with_calibration()
             session.knows_calibration = True
@@ -120,8 +123,13 @@ class Sessions:
 
     def repeat_verdicts(self) -> None:
         """Send again what has no receipt."""
+        # The newest verdict's receipts may still be on their way.
+        young = self._announced[0] if time.monotonic() - self._announced[1] < _RECEIPT_WAIT else -1
         due = [
-            (one.link, data) for one in self.open.values() for data in one.unacknowledged.values()
+            (one.link, data)
+            for one in self.open.values()
+            for round, data in one.unacknowledged.items()
+            if round != young
         ]
         for link, data in due if len(due) <= _MOST_REPEATS else random.sample(due, _MOST_REPEATS):
             link.send(data)
