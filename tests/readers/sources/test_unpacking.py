@@ -20,7 +20,7 @@ def unended(data):
 
 
 @pytest.mark.parametrize("padding", [0, 3, 4096])
-@pytest.mark.parametrize("later", [b"", gzip.compress(b"later\n"), unended(b"later\n")])
+@pytest.mark.parametrize("later", [b"", gzip.compress(b"later\n", mtime=0), unended(b"later\n")])
 def test_a_stream_cut_anywhere_gives_a_start_of_its_content_and_then_the_next(padding, later):
     packed = gzip.compress(TEXT)
     for cut in range(120, len(packed) + 1):
