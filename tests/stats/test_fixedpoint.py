@@ -87,3 +87,10 @@ def test_paper_preset_takes_the_next_power_of_two(sensors, span):
 def test_a_ring_that_could_overflow_is_refused(choices):
     with pytest.raises(InputError):
         choose_settings(8, 500, range=(0, 1), **choices)
+
+
+@pytest.mark.parametrize("bits", [12, 16, 40, 62])
+def test_one_row_is_rounded_as_it_is_among_many(bits):
+    counts = np.random.default_rng(bits).poisson(np.geomspace(0.05, 80, 40), (200, 40))
+    point = FixedPoint(16, bits, "norm")
+    assert np.array_equal(point.encode(counts), [point.encode(row) for row in counts])

@@ -106,9 +106,14 @@ def _roots_keeping_norm(squares: NDArray[np.float64]) -> NDArray[np.float64]:
     order = np.argsort(-squares, axis=1, kind="stable").T[:most_occupied]
     falling = squares[rows, order]
     rounded, carried = np.empty_like(falling), 0.0
-    for square, root in zip(falling, rounded, strict=True):
+    # A sensor rounds one row, and on plain floats that is ten times as quick.
+    is_single = len(squares) == 1
+    for place, square in enumerate(falling[:, 0].tolist() if is_single else falling):
         wanted = square + carried
-        np.rint(np.sqrt(np.maximum(wanted, 0.0)), out=root)
+        if is_single:
+            rounded[place] = root = float(round(math.sqrt(max(wanted, 0.0))))
+        else:
+            rounded[place] = root = np.rint(np.sqrt(np.maximum(wanted, 0.0)))
         carried = wanted - root * root
     roots = np.zeros_like(squares)
     roots[rows, order] = np.where(falling > 0, rounded, 0)
