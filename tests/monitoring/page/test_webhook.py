@@ -27,6 +27,7 @@ def test_retries_keep_the_order_and_the_log_short(start, receiver):
     center.feed(center.register(), "eq")
     expected = [("event_start", 1, status) for status in (500, None, 429, 204)]
     assert delivered(receiver, 2) == [*expected, ("event_end", 1, 204)]
+    until(lambda: len(center.log) >= 2)  # Its lines reach the log by way of the center's loop.
     assert len(center.log) == 2
     assert "status 500" in center.log[0]
     assert "secret" not in "".join(center.log)
