@@ -51,6 +51,14 @@ def test_a_baseline_of_another_band_or_version_is_refused(tmp_path):
         read(path)
 
 
+def test_a_baseline_that_lost_a_channel_is_refused(tmp_path):
+    title, header, *rows = SAMPLE.read_text().splitlines()
+    emptied = [row.partition(",")[0] + "," for row in rows]
+    (path := tmp_path / "q.csv").write_text("\n".join([title, header, *emptied, ""]))
+    with pytest.raises(InputError, match="only 1 of its 2 columns"):
+        read(path)
+
+
 def test_sensors_learn_join_and_learn_again_when_the_file_is_deleted(tmp_path):
     with Owners(tmp_path) as owners:
         files = {name: tmp_path / name / "quiet.csv" for name in owners.names}

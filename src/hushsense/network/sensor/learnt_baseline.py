@@ -74,7 +74,13 @@ def read_learnt(
         )
     with open_recording([str(path)], ReadOptions(columns=_columns(channels))) as recording:
         (whole,) = recording.windows(None)
-        return [column.copy() for column in whole.readings[0]]
+        readings = [column.copy() for column in whole.readings[0] if len(column)]
+    if len(readings) != channels:
+        raise InputError(
+            f"{path}: only {len(readings)} of its {channels} columns hold readings. "
+            "Delete it, and give --learn to record it again."
+        )
+    return readings
 
 
 def _columns(channels: int) -> tuple[str, ...]:
